@@ -1,10 +1,21 @@
 """Column types that behave alike on SQLite and PostgreSQL."""
 
 from datetime import UTC, datetime
+from functools import cache
 from typing import Annotated, Any, Self
 
-from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Integer, MetaData, Text, TypeDecorator
-from sqlalchemy.orm import DeclarativeBase, mapped_column, registry
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    ColumnElement,
+    DateTime,
+    Dialect,
+    Integer,
+    MetaData,
+    Text,
+    TypeDecorator,
+)
+from sqlalchemy.orm import DeclarativeBase, QueryableAttribute, mapped_column, registry
 
 # SQLite numbers rows only for a column that is exactly INTEGER.
 RowNumber = BigInteger().with_variant(Integer, "sqlite")
@@ -13,8 +24,16 @@ Json = dict[str, Any]
 
 
 class UtcDateTime(TypeDecorator[datetime]):
+    """PostgreSQL's driver needs no help to take any zone and give UTC."""
+
     impl = DateTime(timezone=True)
     cache_ok = True
+
+    def bind_processor(self, dialect: Dialect) -> Any:
+        return super().bind_processor(dialect) if dialect.name == "sqlite" else None
+
+    def result_processor(self, dialect: Dialect, coltype: Any) -> Any:
+        return super().result_processor(dialect, coltype) if dialect.name == "sqlite" else None
 
     def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
         return value and value.astimezone(UTC)
@@ -43,6 +62,21 @@ class Base(DeclarativeBase):
         vars(loaded).update(row)
         return loaded
 
+    @classmethod
+    def draft(cls, **values: Any) -> Self:
+        """As cheaply, one that a prepared statement will insert. All else in it is None."""
+        return cls.from_row(_blank_row(cls) | values)
+
     def as_row(self) -> Json:
         given = vars(self)
-        return {column.name: given.get(column.name) for column in self.__table__.columns}
+        return {name: given.get(name) for name in _blank_row(type(self))}
+
+
+@cache
+def _blank_row(model: type[Base]) -> Json:
+    return dict.fromkeys(model.__table__.columns.keys())
+
+
+def unindexed(column: QueryableAttribute[str]) -> ColumnElement[str]:
+    """Keeps a database that has no statistics from choosing this column's index over a better."""
+    return column.concat("")

@@ -1,8 +1,9 @@
 """People."""
 
 import unicodedata
+from collections.abc import Mapping
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from sqlalchemy import Text, false
 from sqlalchemy.orm import Mapped, mapped_column, validates
@@ -12,11 +13,17 @@ from app.models.base import Base, SerialKey
 DEFAULT_CONNECTION = "default"
 Status = Literal["active", "invited", "revoked", "disabled"]
 MAY_SIGN_IN: tuple[Status, ...] = ("active", "invited")
+KEYS = {"login_id": "login_key", "email": "email_key", "name": "name_key"}
 
 
 def match_key(text: str) -> str:
     """The form in which logins are compared. Not casefold(), which would make "ß" into "ss"."""
     return unicodedata.normalize("NFC", text.strip()).lower()
+
+
+def with_keys(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """For a row that is written without the ORM, which keeps the keys in step itself."""
+    return {**fields, **{key: match_key(fields[name]) for name, key in KEYS.items()}}
 
 
 def full_name(firstname: str, lastname: str) -> str:
@@ -53,7 +60,7 @@ class User(Base):
     email_key: Mapped[str] = mapped_column(index=True)
     name_key: Mapped[str]
 
-    @validates("login_id", "email", "name")
+    @validates(*KEYS)
     def _keep_keys_in_step(self, field: str, value: str) -> str:
-        setattr(self, f"{field.removesuffix('_id')}_key", match_key(value))
+        setattr(self, KEYS[field], match_key(value))
         return value

@@ -7,7 +7,7 @@ from sqlalchemy import Boolean, func, literal, select, true, union_all
 
 from app.database.transaction import Db
 from app.models import DirectoryEmail, DirectoryGroup, DirectoryMember, DirectoryUser, User
-from app.models.base import Json
+from app.models.base import Json, unindexed
 from app.models.user import MAY_SIGN_IN
 from app.services.base.runtime import Runtime
 from app.services.directory import filters, protocol
@@ -86,8 +86,7 @@ _UNDELETED = (
 
 async def search(rt: Runtime, caller: Directory, search: Search) -> Json:
     if search.filter:
-        # Hidden from its index, which SQLite would walk rather than use the filter's.
-        is_theirs = User.connection.concat("") == caller.connection
+        is_theirs = unindexed(User.connection) == caller.connection
         query = _UNDELETED.where(is_theirs, filters.condition(search.filter, _ATTRIBUTES))
     else:
         query = _UNDELETED.where(User.connection == caller.connection)

@@ -11,7 +11,7 @@ from app import tokens
 from app.database.bulk import Rows
 from app.database.transaction import Db
 from app.models import Base, Event, Session, User
-from app.models.user import Status, match_key
+from app.models.user import KEYS, Status, match_key, with_keys
 from app.models.webhook import EventType
 from app.schemas.config import Difference
 from app.services.base import tickets
@@ -42,8 +42,7 @@ class Outdated(Exception):
     """Someone else changed one of these users, or took one of these logins, in the meantime."""
 
 
-_KEYS = {"login_key": "login_id", "email_key": "email", "name_key": "name"}
-_CHANGEABLE = [*Stored._fields[1:], *_KEYS]
+_CHANGEABLE = [*Stored._fields[1:], *KEYS.values()]
 _NEW_USER = [column.name for column in User.__table__.columns if column.name != "id"]
 _NEW_EVENT = [each.name for each in Event.__table__.columns if each.name not in ("id", "user_id")]
 ONE_AT_A_TIME = tokens.digest("a batch of users")
@@ -67,13 +66,13 @@ class BulkWrites:
         self._news: dict[str, tuple[EventType, list[Difference]]] = {}
 
     def insert(self, fields: Mapping[str, Any]) -> None:
-        self._created.add(_with_keys(fields))
+        self._created.add(with_keys(fields))
 
     def update(
         self, user: Stored, new: Mapping[str, Any], *, ends_sessions: bool, voids_links: bool
     ) -> None:
         old = user._asdict()
-        self._changed.add(_with_keys({**old, **new}) | {f"old_{k}": v for k, v in old.items()})
+        self._changed.add(with_keys({**old, **new}) | {f"old_{k}": v for k, v in old.items()})
         if "login_id" in new:
             self._renamed.add(old)
         if "connection" in new:
@@ -132,10 +131,6 @@ class BulkWrites:
                 if told := self._news.get(user.login_key):
                     kind, changes = told
                     news.tell(db, news.about_user(kind, user._asdict(), changes))
-
-
-def _with_keys(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {**fields, **{key: match_key(fields[name]) for key, name in _KEYS.items()}}
 
 
 def _insert(rows: Subquery) -> Executable:

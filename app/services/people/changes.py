@@ -11,7 +11,7 @@ from app.database.prepared import Row
 from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput, LoginTaken, ManagedByIdp
 from app.models import Site, User
-from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN
+from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN, with_keys
 from app.schemas.config import Difference
 from app.services.base import events, tickets
 from app.services.base.connections import Remit
@@ -41,7 +41,7 @@ async def create(
     """
     row = _newcomer(rt, site, fields)
     await _check_membership(db, site, None, row, held)
-    user = User(**row)
+    user = User.draft(**with_keys(row))
     if (key := await db.insert_first(User, **user.as_row())) is None:
         raise LoginTaken
     user.id = key["id"]

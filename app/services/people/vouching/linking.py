@@ -8,13 +8,14 @@ from sqlalchemy.orm import aliased
 from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.models import Site, User
+from app.models.base import unindexed
 from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN, match_key
 from app.saml.checks import Findings
 from app.services.base.connections import Remit
 
 _WITH_EMAIL = (
     select(User)
-    .where(User.email_key == bindparam("key"), User.connection == bindparam("slug"))
+    .where(User.email_key == bindparam("key"), unindexed(User.connection) == bindparam("slug"))
     .order_by(User.id)
     .limit(2)
 )
@@ -65,7 +66,7 @@ def is_linkable(site: Site) -> ColumnElement[bool]:
         (User.email_key != "")
         & ~exists().where(
             other.email_key == User.email_key,
-            other.connection == User.connection,
+            unindexed(other.connection) == unindexed(User.connection),
             other.id != User.id,
         )
         & (User.connection == DEFAULT_CONNECTION)

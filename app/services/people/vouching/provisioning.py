@@ -8,6 +8,7 @@ from app.database.prepared import Prepared, Row
 from app.database.transaction import Db
 from app.errors import LoginTaken
 from app.models import DirectoryUser, Site, User
+from app.models.base import unindexed
 from app.models.user import full_name, match_key
 from app.saml.checks import Findings, Refusal
 from app.saml.trust import VerifiedAssertion
@@ -23,11 +24,10 @@ from app.services.people.vouching.identity import Identity, email_to_link_by
 _WITH_LOGIN = select(User).where(User.login_key == bindparam("key"))
 _BY_LOGIN = Prepared(_WITH_LOGIN)
 _BY_LOGIN_LOCKED = Prepared(_WITH_LOGIN.with_for_update(key_share=True))
-_OWN = User.connection == bindparam("slug")
 _BY_EMAIL = Prepared(
     select(User.login_id, DirectoryUser.user_id.label("provisioned"))
     .outerjoin(DirectoryUser)
-    .where(User.email_key == bindparam("key"), _OWN)
+    .where(User.email_key == bindparam("key"), unindexed(User.connection) == bindparam("slug"))
     .order_by(DirectoryUser.user_id.is_(None))
     .limit(1)
 )
