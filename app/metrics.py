@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
 from prometheus_client.core import Metric
@@ -22,25 +23,27 @@ class _Fixed(Collector):
 class Metrics:
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
-        self.sign_ins = Counter(
+        sign_ins = Counter(
             "stagedoor_sign_ins",
             "Sign-ins and renewals, by `success` or the error code",
             ["kind", "outcome"],
             registry=self._registry,
         )
-        self._by_route: dict[str, Histogram] = {}
-        self._latency = Histogram(
+        latency = Histogram(
             "stagedoor_request_duration_seconds",
             "Time taken to answer a request",
             ["route"],
             buckets=_BUCKETS,
             registry=self._registry,
         )
+        # Finding a series by its labels costs more than counting in it.
+        self._sign_ins, self._latency = cache(sign_ins.labels), cache(latency.labels)
+
+    def count_sign_in(self, kind: str, outcome: str) -> None:
+        self._sign_ins(kind, outcome).inc()
 
     def observe(self, route: str, seconds: float) -> None:
-        if route not in self._by_route:
-            self._by_route[route] = self._latency.labels(route)
-        self._by_route[route].observe(seconds)
+        self._latency(route).observe(seconds)
 
     def render(self, from_database: Iterable[Metric]) -> bytes:
         counted = self._registry

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from app.database.migrate import migrate
+from app.database.pool import PostgresLink, SqliteLink
 from app.main import create_app
 from app.services.operation.startup import open_runtime
 from app.settings import Settings
@@ -128,6 +129,20 @@ async def sso(service):
     """The service, with SSO on."""
     await service.activate()
     return service
+
+
+@pytest.fixture
+def transactions(monkeypatch):
+    """How each transaction ends, from now on."""
+    endings = []
+    for kind in (PostgresLink, SqliteLink):
+
+        def end(link, *, commit, real=kind.end):
+            endings.append("commit" if commit else "rollback")
+            return real(link, commit=commit)
+
+        monkeypatch.setattr(kind, "end", end)
+    return endings
 
 
 @pytest.fixture

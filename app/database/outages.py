@@ -34,6 +34,11 @@ def original(error: BaseException) -> BaseException:
     return getattr(error, "orig", None) or error
 
 
+def is_nobodys_fault(error: BaseException) -> bool:
+    """Whether any other statement would have fared no better, as after a timeout."""
+    return isinstance(original(error), OSError | sqlite3.OperationalError)
+
+
 def diagnosis(error: BaseException) -> str | None:
     """For a fault in the set-up, words that are safe to log. Other messages can quote data."""
     if isinstance(error, TlsFailure):

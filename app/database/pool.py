@@ -19,6 +19,7 @@ _PATIENCE_SECONDS = 10
 # trusted; any other must answer promptly, since a new one costs less than a long wait.
 _TRUSTED_SECONDS = 0.02
 _PROMPT_SECONDS = 1
+_IMPATIENT_MS = 100  # Well before the server looks for a deadlock, and might end the other party.
 
 T = TypeVar("T")
 
@@ -36,7 +37,7 @@ class Link(ABC):
     async def fetch(self, sql: str, arguments: list[Any]) -> Iterable[Sequence[Any]]: ...
 
     @abstractmethod
-    async def begin(self, shared_lock: int | None = None) -> None: ...
+    async def begin(self, shared_locks: Iterable[int], *, is_impatient: bool) -> None: ...
 
     @abstractmethod
     async def end(self, *, commit: bool) -> None: ...
@@ -55,11 +56,16 @@ class PostgresLink(Link):
         rows: list[Sequence[Any]] = await self._driver.fetch(sql, *arguments)
         return rows
 
-    async def begin(self, shared_lock: int | None = None) -> None:
-        lock = (
-            "" if shared_lock is None else f"; SELECT pg_advisory_xact_lock_shared({shared_lock:d})"
-        )
-        await self._driver.execute(f"BEGIN{lock}")
+    async def fetch_for_each(self, sql: str, runs: list[list[Any]]) -> Iterable[Sequence[Any]]:
+        """The rows of all the runs. With no transaction, they still commit or fail as one."""
+        rows: list[Sequence[Any]] = await self._driver.fetchmany(sql, runs)
+        return rows
+
+    async def begin(self, shared_locks: Iterable[int], *, is_impatient: bool) -> None:
+        sql = f"BEGIN; SET LOCAL lock_timeout = {_IMPATIENT_MS}" if is_impatient else "BEGIN"
+        if locks := [f"pg_advisory_xact_lock_shared({key:d})" for key in sorted(shared_locks)]:
+            sql += f"; SELECT {', '.join(locks)}"
+        await self._driver.execute(sql)
 
     async def end(self, *, commit: bool) -> None:
         await self._driver.execute("COMMIT" if commit else "ROLLBACK")
@@ -86,10 +92,17 @@ class PoolerLink(PostgresLink):
         self._described: dict[str, Any] = {}
 
     async def fetch(self, sql: str, arguments: list[Any]) -> Iterable[Sequence[Any]]:
+        rows: list[Sequence[Any]] = await (await self._statement(sql)).fetch(*arguments)
+        return rows
+
+    async def fetch_for_each(self, sql: str, runs: list[list[Any]]) -> Iterable[Sequence[Any]]:
+        rows: list[Sequence[Any]] = await (await self._statement(sql)).fetchmany(runs)
+        return rows
+
+    async def _statement(self, sql: str) -> Any:
         if sql not in self._described:
             self._described[sql] = await self._driver.prepare(sql)
-        rows: list[Sequence[Any]] = await self._described[sql].fetch(*arguments)
-        return rows
+        return self._described[sql]
 
 
 class SqliteLink(Link):
@@ -97,7 +110,7 @@ class SqliteLink(Link):
         rows: list[Sequence[Any]] = await self._driver.execute_fetchall(sql, arguments)
         return rows
 
-    async def begin(self, shared_lock: int | None = None) -> None:
+    async def begin(self, shared_locks: Iterable[int], *, is_impatient: bool) -> None:
         # A transaction that reads first and locks later fails if another process wrote between.
         await self.fetch("BEGIN IMMEDIATE", [])
 

@@ -1,61 +1,80 @@
-"""Several prepared statements in one round trip.
+"""Several prepared statements in one round trip, for one caller or for many.
 
-PostgreSQL gets them as the parts of one statement. So each gives at most one row, and none may
-depend on what another writes.
+PostgreSQL gets a caller's steps as the parts of one statement. So none may depend on what another
+writes, and only a step on its own may give more than one row. It runs that statement for each
+caller in turn, so a caller does see what those before them wrote.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 
-from app.database.pool import Link
-from app.database.prepared import Row, Step
+from sqlalchemy import Dialect
+
+from app.database.pool import Link, PostgresLink
+from app.database.prepared import Prepared, Row, Step
+
+Answer = list[list[Row]]
+"""The rows of each step."""
 
 _PARAMETER = re.compile(r"\$([0-9]+)")
 _MOST_AT_ONCE = 8  # Each different mix is a statement that the server must plan and keep.
 
 
-async def run_together(link: Link, steps: Sequence[Step]) -> list[Row | None]:
-    if link.dialect.name == "sqlite":
-        return [await _alone(link, step) for step in steps]
-    return [
-        row
-        for start in range(0, len(steps), _MOST_AT_ONCE)
-        for row in await _as_one(link, steps[start : start + _MOST_AT_ONCE])
-    ]
-
-
-async def _alone(link: Link, step: Step) -> Row | None:
+async def run_alone(link: Link, step: Step) -> list[Row]:
     compiled = step[0].compiled(link.dialect)
     rows = await link.fetch(compiled.sql, compiled.arguments(step[1]))
-    return next(map(compiled.row, rows), None)
+    return [compiled.row(each) for each in rows]
 
 
-async def _as_one(link: Link, steps: Sequence[Step]) -> list[Row | None]:
-    parts = [query.compiled(link.dialect) for query, _ in steps]
-    arguments = [
-        v for part, (_, given) in zip(parts, steps, strict=True) for v in part.arguments(given)
-    ]
-    sql = _joined(tuple((part.sql, len(part.inputs), bool(part.names)) for part in parts))
-    (answer,) = await link.fetch(sql, arguments)
-    columns, rows = iter(answer), []
-    for part in parts:
-        has_row = bool(part.names) and next(columns)
-        values = [next(columns) for _ in part.names]
-        rows.append(part.row(values) if has_row else None)
-    return rows
+async def run_together(link: Link, callers: Sequence[Sequence[Step]]) -> list[Answer]:
+    """One round trip for all the callers whose steps are of the same statements."""
+    if not isinstance(link, PostgresLink):
+        return [[await run_alone(link, step) for step in steps] for steps in callers]
+    answers: list[Answer] = [[] for _ in callers]
+    for start in range(0, max(map(len, callers), default=0), _MOST_AT_ONCE):
+        alike: dict[tuple[Prepared, ...], dict[int, Sequence[Step]]] = defaultdict(dict)
+        for caller, steps in enumerate(callers):
+            if some := steps[start : start + _MOST_AT_ONCE]:
+                alike[tuple([query for query, _ in some])][caller] = some
+        for queries, asked in alike.items():
+            for caller, answer in (await _run_alike(link, queries, asked)).items():
+                answers[caller] += answer
+    return answers
+
+
+async def _run_alike(
+    link: PostgresLink, queries: tuple[Prepared, ...], asked: dict[int, Sequence[Step]]
+) -> dict[int, Answer]:
+    parts = [query.compiled(link.dialect) for query in queries]
+    runs = []
+    for caller, steps in asked.items():
+        runs.append(arguments := [caller])
+        for part, (_, given) in zip(parts, steps, strict=True):
+            arguments += part.arguments(given)
+    answers: dict[int, Answer] = {caller: [[] for _ in parts] for caller in asked}
+    for found in await link.fetch_for_each(_joined(queries, link.dialect), runs):
+        at = 1
+        for part, rows in zip(parts, answers[found[0]], strict=True):
+            if part.names:
+                flag, at = at, at + 1 + len(part.names)
+                if found[flag]:
+                    rows.append(part.row(found[flag + 1 : at]))
+    return answers
 
 
 @lru_cache(maxsize=256)
-def _joined(parts: tuple[tuple[str, int, bool], ...]) -> str:
-    """One row, with a flag and then the columns of each part that returns any."""
-    bodies, joins, parameters_before = [], [], 0
-    for number, (sql, parameters, returns) in enumerate(parts):
-        bodies.append(f"part{number} AS ({_renumbered(sql, parameters_before)})")
-        parameters_before += parameters
-        if returns:
+def _joined(queries: tuple[Prepared, ...], dialect: Dialect) -> str:
+    """Gives the caller's number, then a flag and the columns of each part that returns any."""
+    bodies, joins, parameters_before = [], [], 1
+    for number, query in enumerate(queries):
+        part = query.compiled(dialect)
+        bodies.append(f"part{number} AS ({_renumbered(part.sql, parameters_before)})")
+        parameters_before += len(part.inputs)
+        if part.names:
             joins.append(f"LEFT JOIN (SELECT true, * FROM part{number}) AS row{number} ON true")
-    return f"WITH {', '.join(bodies)} SELECT * FROM (SELECT) AS one {' '.join(joins)}"
+    return f"WITH {', '.join(bodies)} SELECT * FROM (SELECT $1::int) AS caller {' '.join(joins)}"
 
 
 def _renumbered(sql: str, by: int) -> str:

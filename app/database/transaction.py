@@ -1,6 +1,6 @@
 """Reading and writing, with an unreachable database turned into one named error."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
@@ -14,7 +14,7 @@ from app.database import engines
 from app.database.outages import OUR_OWN_FAULTS, OUTAGES, diagnosis, original
 from app.database.pool import Link, Pool, PoolerLink, PostgresLink, SqliteLink, ping_if_in_doubt
 from app.database.prepared import Prepared, Row, Step, first_insertion, insertion
-from app.database.together import run_together
+from app.database.together import Answer, run_alone, run_together
 from app.errors import DatabaseUnavailable
 from app.logs import log
 from app.models.base import Base
@@ -30,27 +30,25 @@ def _lock_key(digest: str) -> int:
     return int(digest[:15], 16)
 
 
-async def _run(link: Link, query: Prepared, values: Mapping[str, Any]) -> list[Row]:
-    compiled = query.compiled(link.dialect)
-    return [
-        compiled.row(each) for each in await link.fetch(compiled.sql, compiled.arguments(values))
-    ]
-
-
 class Db(AsyncSession):
     """An ORM session that can also run prepared statements, on the same connection."""
 
     def __init__(self, link: Link, clock: Clock) -> None:
         super().__init__(link.connection, expire_on_commit=False)
-        self.clock = clock
-        self.is_dry_run = False
+        self._start(clock, is_postgres=link.dialect.name != "sqlite")
         self._link = link
-        self.is_postgres = link.dialect.name != "sqlite"
+
+    def _start(self, clock: Clock, *, is_postgres: bool) -> None:
+        self.clock = clock
+        self.is_postgres = is_postgres
+        self.is_dry_run = False
+        self._has_begun = False
         self._deferred: list[Step] = []
         self._collected: dict[Callable[[Db, list[Any]], Awaitable[None]], list[Any]] = {}
+        self._once_committed: list[Callable[[], object]] = []
 
     async def run(self, query: Prepared, **values: Any) -> list[Row]:
-        return await _run(self._link, query, values)
+        return await self._run_step((query, values))
 
     def append(self, model: type[Base], **values: Any) -> None:
         """Insert a row when the block ends. Until then, queries do not see it."""
@@ -62,8 +60,11 @@ class Db(AsyncSession):
 
     async def run_together(self, *steps: Step | None) -> list[Row | None]:
         """Each step's row, if it gave one. See `together.py` for what they may do."""
-        rows = iter(await run_together(self._link, list(filter(None, steps))))
-        return [step and next(rows) for step in steps]
+        found = iter(await self._run_steps(list(filter(None, steps))))
+        return [step and next(iter(next(found)), None) for step in steps]
+
+    def once_committed(self, callback: Callable[[], object]) -> None:
+        self._once_committed.append(callback)
 
     def collect_for(self, write: Callable[["Db", list[T]], Awaitable[None]]) -> list[T]:
         """A list that `write` is given just before the commit, if there is one."""
@@ -88,12 +89,44 @@ class Db(AsyncSession):
         """An INSERT that takes an ON CONFLICT clause."""
         return postgresql.insert(model) if self.is_postgres else sqlite.insert(model)
 
-    async def write_out(self) -> None:
+    async def _run_step(self, step: Step) -> list[Row]:
+        return await run_alone(self._link, step)
+
+    async def _run_steps(self, steps: Sequence[Step]) -> Answer:
+        return (await self.run_for_each([steps]))[0]
+
+    async def run_for_each(self, callers: Sequence[Sequence[Step]]) -> list[Answer]:
+        return await run_together(self._link, callers)
+
+    async def begin_sharing(
+        self, locks: Iterable[str | None], *, is_impatient: bool = False
+    ) -> None:
+        """Begin the transaction. An impatient one fails rather than wait long for any lock."""
+        self._has_begun = True
+        await self._link.begin(map(_lock_key, filter(None, locks)), is_impatient=is_impatient)
+
+    async def write_out(self, guests: Sequence["Db"] = ()) -> None:
+        """All that was left for the end, also by those who shared this block."""
         if self.in_transaction():
             await self.flush()
+        for guest in guests:
+            self._once_committed += guest._once_committed
+            for write, collected in guest._collected.items():
+                self.collect_for(write).extend(collected)
         for write, collected in self._collected.items():
             await write(self, collected)
-        await run_together(self._link, self._deferred)
+        await self.run_for_each([each._deferred for each in (self, *guests)])
+        self._collected, self._deferred = {}, []
+
+    async def finish(self, *, commit: bool) -> None:
+        if commit:
+            await self.write_out()
+        if self._has_begun:
+            await self._link.end(commit=commit)
+        if self.in_transaction():
+            await self.close()
+        for callback in self._once_committed if commit else ():
+            callback()
 
 
 class Database:
@@ -103,52 +136,47 @@ class Database:
         self._readers = readers
         self.is_postgres = is_postgres
 
-    def write(self, *, atomic: bool = True, sharing: str | None = None) -> "_Block":
+    def write(self, *, atomic: bool = True, sharing: str | None = None) -> "Block":
         """One transaction, committed if the block ends without an error. Never nest two blocks.
 
         A block that writes a single row need not be `atomic`, which saves two round trips.
         `sharing` keeps anyone from taking that `Db.lock`, from the start.
         """
-        return _Block(self._writers, self._clock, atomic, sharing)
+        return Block(self._writers, self._clock, atomic, sharing)
 
-    def read(self) -> "_Block":
-        return _Block(self._readers, self._clock, atomic=False)
+    def read(self) -> "Block":
+        return Block(self._readers, self._clock, atomic=False)
 
     async def fetch(self, query: Prepared, **values: Any) -> list[Row]:
         """One read, without the cost of an ORM session."""
-        link, rows = await _take(self._readers, lambda link: _run(link, query, values))
+        link, rows = await _take(self._readers, lambda link: run_alone(link, (query, values)))
         self._readers.give_back(link)
         return rows
 
 
-class _Block:
+class Block:
     def __init__(self, pool: Pool, clock: Clock, atomic: bool, sharing: str | None = None) -> None:
         self._clock = clock
         self._pool = pool
         self._atomic = atomic
-        self._shared_key = _lock_key(sharing) if sharing else None
+        self._sharing = sharing
 
     async def __aenter__(self) -> Db:
-        self._link, _ = await _take(self._pool, self._begin if self._atomic else ping_if_in_doubt)
-        self._db = Db(self._link, self._clock)
+        self._link, self._db = await _take(self._pool, self._begin)
         return self._db
 
-    async def _begin(self, link: Link) -> None:
-        await link.begin(self._shared_key)
+    async def _begin(self, link: Link) -> Db:
+        db = Db(link, self._clock)
+        await (db.begin_sharing([self._sharing]) if self._atomic else ping_if_in_doubt(link))
+        return db
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
         # After a cancellation or a database error, the connection's state is unknown.
         if error and (isinstance(error, OUTAGES) or not isinstance(error, Exception)):
             await _abandon(self._pool, self._link, error)
             return
-        commit = error is None and not self._db.is_dry_run
         try:
-            if commit:
-                await self._db.write_out()
-            if self._atomic:
-                await self._link.end(commit=commit)
-            if self._db.in_transaction():
-                await self._db.close()
+            await self._db.finish(commit=error is None and not self._db.is_dry_run)
         except BaseException as failure:
             await _abandon(self._pool, self._link, failure)
             raise

@@ -76,7 +76,7 @@ def send(
         relay = {"RelayState": relay_state} if relay_state else {}
         return Outgoing(url, {kind: base64.b64encode(document).decode(), **relay})
 
-    query = f"{kind}={_escaped_base64(zlib.compress(document, wbits=-15))}"
+    query = f"{kind}={_escaped_base64(_deflate(document))}"
     if escaped_relay_state is not None:
         query += f"&RelayState={quote(escaped_relay_state, _FIT_FOR_A_QUERY, 'latin-1')}"
     elif relay_state:
@@ -86,6 +86,12 @@ def send(
         signature = key.private_key.sign(query.encode(), padding.PKCS1v15(), hashes.SHA256())
         query += f"&Signature={_escaped_base64(signature)}"
     return Outgoing(f"{url}{'&' if '?' in url else '?'}{query}")
+
+
+def _deflate(document: bytes) -> bytes:
+    # Our messages are short, and zlib's usual tables take longer to clear than to use.
+    deflater = zlib.compressobj(wbits=-11, memLevel=4)
+    return deflater.compress(document) + deflater.flush()
 
 
 def _escaped_base64(data: bytes) -> str:

@@ -1,5 +1,6 @@
 """The one list of checks that the ACS, the test report, the event log and `inspect` show."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NoReturn
 
@@ -66,6 +67,16 @@ class Findings:
     def adopt(self, attempt: "Findings") -> None:
         self.checks += attempt.checks
         self._first_refusal = self._first_refusal or attempt._first_refusal
+
+    def checkpoint(self) -> Callable[[], None]:
+        """Gives a function that forgets the checks and warnings made after now."""
+        checks, warnings, refusal = len(self.checks), len(self.warnings), self._first_refusal
+
+        def go_back() -> None:
+            del self.checks[checks:], self.warnings[warnings:]
+            self._first_refusal = refusal
+
+        return go_back
 
     def stop_if_failed(self) -> None:
         if self._first_refusal:

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, bindparam, delete, select
 
 from app import tokens
+from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.errors import InvalidCode
 from app.models import Session, SessionToken, Site, User
@@ -26,6 +27,7 @@ RENEWABLE_AFTER_EXPIRY = timedelta(hours=24)
 MAX_RENEWAL_LEAD = timedelta(minutes=5)
 
 _BY_TOKEN = select(Session).join(SessionToken).where(SessionToken.digest == bindparam("key"))
+_BROWSER_KEY = Prepared(_BY_TOKEN.with_only_columns(Session.browser_key))
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,29 +50,31 @@ async def find_renewable(db: Db, token: str | None, now: datetime) -> Session | 
 
 async def earlier_browser_key(db: Db, token: str | None) -> str | None:
     """The key of the session whose cookie a new sign-in is about to replace."""
-    earlier = await find(db, token)
-    return earlier.browser_key if earlier else None
+    rows = await db.run(_BROWSER_KEY, key=tokens.digest(token)) if token else []
+    return rows[0]["browser_key"] if rows else None
 
 
-def _new(user: User, caller: Caller, now: datetime) -> Session:
+def _new(user: User, caller: Caller, now: datetime, **values: object) -> Session:
     # The time comes first, so that IDs sort by age and new ones share a page of the index.
     session_id = f"{int(now.timestamp() * 1000):012x}{secrets.token_hex(10)}"
-    return Session(
+    return Session.draft(
         id=session_id,
         user_id=user.id,
         created_at=now,
         subjects=[],
         address=caller.address,
         agent=caller.agent or None,
+        **values,
     )
 
 
 def open_with_password(
     db: Db, user: User, caller: Caller, browser_key: str | None, now: datetime, seconds: int
 ) -> Session:
-    session = _new(user, caller, now)
-    session.method, session.browser_key = "password", browser_key or session.id
-    session.expires_at = now + timedelta(seconds=seconds)
+    session = _new(
+        user, caller, now, method="password", expires_at=now + timedelta(seconds=seconds)
+    )
+    session.browser_key = browser_key or session.id
     db.append(Session, **session.as_row())
     return session
 
@@ -83,8 +87,7 @@ def open_with_saml(
     browser_key: str | None,
     now: datetime,
 ) -> Session:
-    session = _new(user, caller, now)
-    session.method, session.browser_key = "saml", browser_key
+    session = _new(user, caller, now, method="saml", browser_key=browser_key)
     extend(session, user.connection, assertion, now)
     db.append(Session, **session.as_row())
     return session

@@ -1,7 +1,6 @@
 """The names by which the IdP knows a session, and by which it can end one."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import asdict
 from datetime import datetime
 
 from sqlalchemy import bindparam, or_, select
@@ -40,7 +39,7 @@ def remember(session: Session, connection: str, assertion: VerifiedAssertion) ->
         return
     subject = {
         "issuer": assertion.issuer,
-        "name_id": asdict(assertion.name_id),
+        "name_id": dict(vars(assertion.name_id)),
         "indexes": list(assertion.session_indexes),
     }
     if subject not in session.subjects[-1:]:

@@ -11,7 +11,7 @@ from app.services.sso.renewal import RenewalResult
 async def receive(attempt: Attempt, *, is_browser: bool) -> Landing | WayOn:
     try:
         outcome: Landing | RenewalResult | Refusal | Refused = await _finish(attempt)
-    except (Refusal, Refused) as refusal:
+    except Refusal as refusal:
         outcome = refusal
     if isinstance(outcome, Refusal | Refused):
         return await refusals.way_on(attempt, outcome, is_browser=is_browser)

@@ -1,8 +1,9 @@
 """The steps that every verified response goes through, whatever it was asked for."""
 
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
+from app.database.sharing import SharedBlock
 from app.database.transaction import Db
 from app.models import Session, User
 from app.saml.checks import Refusal
@@ -12,23 +13,38 @@ from app.services.base.connections import Remit
 from app.services.people import activity
 from app.services.people.vouching import identity, provisioning
 from app.services.sessions import sessions, subjects
-from app.services.sso.attempts import Admitted, Attempt, Named, Verified
+from app.services.sso.attempts import Admitted, Attempt, Named, Refused, Verified
+
+T = TypeVar("T")
+
+_SIGNING_IN = SharedBlock("transaction")
 
 
-@asynccontextmanager
-async def using_up(attempt: Attempt, verified: Verified) -> AsyncIterator[tuple[Db, Remit, Named]]:
-    """The transaction that uses a response up, with the user whom it names locked."""
-    named, subject = None, subjects.key_of(attempt.connection.slug, verified.assertion)
-    async with attempt.rt.database.write(sharing=subject) as db:
+async def use_up(
+    attempt: Attempt, verified: Verified, then: Callable[[Db, Remit, Named], Awaitable[T]]
+) -> T | Refused:
+    """The transaction that uses a response up, and `then` goes on with its user locked."""
+    database, subject = (
+        attempt.rt.database,
+        subjects.key_of(attempt.connection.slug, verified.assertion),
+    )
+    forget_last_try = attempt.findings.checkpoint()
+
+    async def transaction(db: Db) -> T | Refused:
+        forget_last_try()
+        named = None
         try:
             remit = await attempt.remit(db)
             named = await _identify(db, attempt, remit, verified)
-            yield db, remit, named
-            return
+            return await then(db, remit, named)
         except Refusal as refusal:
             # Committed all the same: the response is used up, and a revocation must hold.
-            refused = attempt.record_refusal(db, refusal, named)
-    raise refused
+            return attempt.record_refusal(db, refusal, named)
+
+    if attempt.kind == "sign_in":
+        return await _SIGNING_IN.run(database, transaction, sharing=subject)
+    async with database.write(sharing=subject) as db:  # A renewal changes sessions.
+        return await transaction(db)
 
 
 async def _identify(db: Db, attempt: Attempt, remit: Remit, verified: Verified) -> Named:

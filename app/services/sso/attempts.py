@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from app import errors, tokens
+from app.database.sharing import SharedBlock
 from app.database.transaction import Db
 from app.models import Connection, PendingRequest, Site, User
 from app.models.user import DEFAULT_CONNECTION
@@ -22,6 +23,7 @@ from app.services.config.configuration import Config
 from app.services.sso import authn_requests, claims
 from app.services.sso.authn_requests import Browser
 
+_OPENING = SharedBlock("read")
 RENEWED = "Renewed the session"
 _PROBLEMS = {problem.code: problem for problem in errors.SignInRefused.__subclasses__()}
 
@@ -49,11 +51,10 @@ class Admitted(Named):
     user: User
 
 
-class Refused(Exception):
+class Refused:
     """A refusal whose event is written. Its `problem` is all that the sender may know."""
 
     def __init__(self, refusal: Refusal, reference: str) -> None:
-        super().__init__(reference)
         self.refusal = refusal
         self.problem = _PROBLEMS[refusal.code](refusal.public_detail, reference=reference)
 
@@ -140,7 +141,7 @@ class Attempt:
             summary += f"; the IdP changed {', '.join(each.field for each in changes)}"
             details |= events.details_of_changes(changes)
         if self.kind != "test":
-            self.rt.metrics.sign_ins.labels(self.kind, code or "success").inc()
+            db.once_committed(lambda: self.rt.metrics.count_sign_in(self.kind, code or "success"))
         return events.record(
             self.rt,
             db,
@@ -174,11 +175,12 @@ def _switched_off() -> Refusal:
 async def open_attempt(
     rt: Runtime, slug: str, browser: Browser, encoded: str, relay_state: str | None
 ) -> Attempt:
-    now, config, trust, closed = rt.clock(), None, None, None
-    request_id = relay_state
+    now, request_id = rt.clock(), relay_state
     if not messages.could_be_ours(relay_state or ""):
         request_id = await work_on_message(len(encoded), lambda: _claimed_request_id(encoded))
-    async with rt.database.read() as db:
+
+    async def read(db: Db) -> Attempt:
+        config, trust, closed = None, None, None
         site, connection, request = await authn_requests.find(db, slug, request_id)
         if request and not authn_requests.is_open(request, now):
             request, closed = None, request
@@ -188,20 +190,22 @@ async def open_attempt(
             config = await rt.configs.active(db, connection)
         if config:
             trust = await rt.configs.trust(db, connection, config, now)
-    return Attempt(
-        rt,
-        browser,
-        encoded,
-        relay_state,
-        now,
-        site,
-        connection,
-        request,
-        closed,
-        request_id,
-        config,
-        trust,
-    )
+        return Attempt(
+            rt,
+            browser,
+            encoded,
+            relay_state,
+            now,
+            site,
+            connection,
+            request,
+            closed,
+            request_id,
+            config,
+            trust,
+        )
+
+    return await _OPENING.run(rt.database, read)
 
 
 def _claimed_request_id(encoded: str) -> str | None:

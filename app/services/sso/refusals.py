@@ -57,7 +57,7 @@ async def way_on(attempt: Attempt, cause: Refusal | Refused, *, is_browser: bool
     renewing = request if request and request.purpose == "renewal" else None
     # These two are no faults, and get no event. Neither need be signed, as neither grants anything.
     if renewing and attempt.request and isinstance(refusal, IdpError) and refusal.wants_credentials:
-        attempt.rt.metrics.sign_ins.labels("renewal", "interaction_required").inc()
+        attempt.rt.metrics.count_sign_in("renewal", "interaction_required")
         return RenewalResult.of(renewing, "interaction_required")
     if is_browser and isinstance(refusal, unasked.NotAllowed):
         return _follow_tile(attempt)

@@ -16,6 +16,7 @@ from app.saml.checks import Refusal
 from app.saml.messages import Prompt
 from app.saml.times import format_time
 from app.saml.trust import VerifiedAssertion
+from app.services.base.connections import Remit
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.services.sessions import browsers, sessions
@@ -127,7 +128,8 @@ async def begin(
 
 async def finish(attempt: Attempt, request: PendingRequest) -> RenewalResult | Refused:
     verified = await attempt.verify_answer(request)
-    async with admission.using_up(attempt, verified) as (db, remit, named):
+
+    async def renew(db: Db, remit: Remit, named: Named) -> RenewalResult | Refused:
         if request.details["user_id"] not in (None, named.user and named.user.id):
             return await _end_for_someone_else(db, attempt, request, named)
         admitted = await admission.admit(db, attempt, remit, verified, named)
@@ -136,6 +138,8 @@ async def finish(attempt: Attempt, request: PendingRequest) -> RenewalResult | R
         opened = admission.open_session(db, attempt, verified, admitted)
         attempt.record(db, "Signed in again, with no session left to renew", admitted)
         return RenewalResult.of(request, "renewed", sessions.add_token(db, opened))
+
+    return await admission.use_up(attempt, verified, renew)
 
 
 async def _end_for_someone_else(

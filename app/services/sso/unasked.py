@@ -6,7 +6,7 @@ from app.errors import InvalidReturnTo
 from app.saml.checks import Refusal
 from app.services.sessions.sessions import Landing
 from app.services.sso import sign_in
-from app.services.sso.attempts import Attempt
+from app.services.sso.attempts import Attempt, Refused
 
 # Some IdPs fill the RelayState with a word or an ID of their own.
 _LIKE_A_URL = re.compile(r"\s*(?:[a-z][a-z0-9+.-]*:/|[/\\]|javascript:|data:)", re.IGNORECASE)
@@ -22,7 +22,7 @@ class NotAllowed(Refusal):
         )
 
 
-async def finish(attempt: Attempt) -> Landing:
+async def finish(attempt: Attempt) -> Landing | Refused:
     verified = await attempt.verify()
     options = verified.config.options
     # Only a request of ours can make the IdP ask for credentials.

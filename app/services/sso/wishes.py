@@ -13,7 +13,7 @@ from app.services.sso.authn_requests import LIFETIME
 _FITS_A_QUERY = 2048
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Wish:
     url: str
     state: str | None = None

@@ -7,7 +7,7 @@ import pytest
 from starlette.applications import Starlette
 from starlette.routing import Mount
 
-from app.database import lookups
+from app.database import gathering
 from app.services.sessions import checks
 from tests.support.clients import bearer, ok, refusal
 from tests.support.gateway import Gateway
@@ -51,7 +51,7 @@ async def test_a_check_never_joins_a_query_that_began_before_it(sso, start, monk
 
 
 async def test_all_who_wait_share_one_query_and_each_gets_their_own_answer(sso, monkeypatch):
-    monkeypatch.setattr(lookups, "_GATHER_SECONDS", 3600)
+    monkeypatch.setattr(gathering, "_PATIENCE_SECONDS", 3600)
     ada, bob = [(await sso.signed_in(person(name))).token for name in ("ada", "bob")]
     queries = Queries(sso, monkeypatch)
     first = check(sso, ada)

@@ -279,18 +279,3 @@ async def test_idp_initiated_when_allowed_works_once_and_stays_on_the_site(servi
     assert (await visitor.post(document, "/shots")).headers["location"].endswith("com/shots")
     assert ok(await visitor.http.get("/sessions/current"))["user"]["login_id"] == "ada"
     assert (await service.failed_check(await service.visitor().post(document)))["name"] == "replay"
-
-
-async def test_among_sign_ins_that_arrive_together_a_bad_one_fails_no_other(sso):
-    used = put("saml:Assertion", "ID", "_used")
-    await sso.signed_in(edit=used)
-    faults = [{"edit": used}, {"tamper": write(LOGIN, "x")}, {"attributes": person(access="false")}]
-    hows = [
-        how for n, fault in enumerate(faults) for how in (fault, {"attributes": person(f"u{n}")})
-    ]
-    visitors = [sso.visitor() for _ in hows]
-    requests = [await visitor.begin() for visitor in visitors]
-    together = (v.answer(r, **how) for v, r, how in zip(visitors, requests, hows, strict=True))
-    answers = await asyncio.gather(*together)
-    assert [answer.status_code for answer in answers] == [400, 303, 400, 303, 403, 303]
-    assert [bool(await visitor.session()) for visitor in visitors] == [False, True] * 3

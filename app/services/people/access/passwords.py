@@ -8,6 +8,7 @@ from dataclasses import replace
 from app.database.transaction import Db
 from app.errors import InvalidCredentials, InvalidToken, SsoRequired, TooManyAttempts
 from app.models import Session, Site, User
+from app.models.base import unindexed
 from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN, match_key
 from app.schemas.sessions import Client, PasswordSignIn, ResetConfirmation, SessionGrant
 from app.services.base import events, hashing, tickets
@@ -56,7 +57,7 @@ async def _signed_in(
                 await guard.count(db, rt.clock())
                 user = await find_user(db, given.login_id)
         except TooManyAttempts:
-            rt.metrics.sign_ins.labels("password", TooManyAttempts.code).inc()
+            rt.metrics.count_sign_in("password", TooManyAttempts.code)
             raise
         is_right, checked_hash = await _check(rt, user, given.password)
 
@@ -122,7 +123,7 @@ def _record(
     address: str | None,
     code: str | None = None,
 ) -> None:
-    rt.metrics.sign_ins.labels("password", code or "success").inc()
+    rt.metrics.count_sign_in("password", code or "success")
     events.record(
         rt,
         db,
@@ -160,7 +161,7 @@ async def request_reset(rt: Runtime, email: str, address: str | None) -> None:
         await _refuse_under_sso(rt, db)
         if await throttle.may_mail_reset(db, email, address, rt.clock()):
             owners = (User.email_key == match_key(email)) & User.status.in_(MAY_SIGN_IN)
-            owners &= User.connection == DEFAULT_CONNECTION
+            owners &= unindexed(User.connection) == DEFAULT_CONNECTION
             await outbox.queue(db, "password_reset", owners, rt.clock())
 
 
