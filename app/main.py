@@ -30,8 +30,9 @@ from app.services.operation import background
 from app.services.operation.startup import open_runtime
 from app.settings import Settings, load_settings
 from app.web import api_schema, problems
-from app.web.middleware import Envelope, OwnWindow, SiteCors
-from app.web.shortcut import Shortcut
+from app.web.cross_origin import OwnWindow, SiteCors
+from app.web.envelope import EnvelopeMiddleware
+from app.web.shortcut import AppWithShortcuts
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -41,7 +42,7 @@ def create_app(settings: Settings) -> FastAPI:
             app.state.runtime = runtime
             yield
 
-    app = FastAPI(
+    app = AppWithShortcuts(
         title="Stagedoor",
         summary="SAML 2.0 single sign-on for a studio's production-tracking site.",
         version=__version__,
@@ -59,11 +60,13 @@ def create_app(settings: Settings) -> FastAPI:
     app.mount("/static", StaticFiles(packages=[("app", "static")]))
     app.openapi = lambda: api_schema.of(app)  # type: ignore[method-assign]
     problems.handle_all(app)
-    app.add_middleware(Shortcut, route=sessions.CHECK)
+    app.add_shortcut(sessions.router, sessions.current_session)
+    app.add_shortcut(saml.router, saml.begin_sign_in)
+    app.add_shortcut(acs.router, acs.consume_assertion)
     app.add_middleware(SiteCors, origins=settings.allowed_origins)
     if settings.shares_origin:
         app.add_middleware(OwnWindow)
-    app.add_middleware(Envelope)
+    app.add_middleware(EnvelopeMiddleware)
     return app
 
 
@@ -72,4 +75,5 @@ def from_environment() -> FastAPI:
     configure_logging(settings.log_level)
     app = create_app(settings)
     gc.freeze()  # What exists by now lasts for good, so collections need not look through it.
+    gc.set_threshold(5000)  # Above what a batch of requests holds, most of which frees itself.
     return app

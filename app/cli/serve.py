@@ -54,6 +54,7 @@ def _run(settings: Settings, host: str, port: int, workers: int) -> None:
         "log_config": None,
         "access_log": False,  # It would log URLs, which carry tokens.
         "server_header": False,
+        "http": "app.cli.protocol:PairingProtocol",
         "ws": "none",
         "timeout_keep_alive": 75,  # Longer than a proxy's, so that the proxy closes first.
         "timeout_graceful_shutdown": 20,

@@ -114,7 +114,7 @@ def to_landing(settings: Settings, result: RenewalResult, connection: str) -> Re
         )
     response = pages.see_other(url)
     if result.token:
-        cookies.set_private(response, cookies.SESSION, result.token, settings)
+        cookies.set_session(response, result.token, settings)
     return response
 
 

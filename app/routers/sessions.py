@@ -1,32 +1,57 @@
 """What the main site asks about a session."""
 
-import re
-from typing import cast
+import string
 from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Request, Response
-from fastapi.routing import APIRoute
+from pydantic_core import to_json
+from starlette.requests import cookie_parser
 
 from app.errors import CrossOrigin, Unauthenticated
+from app.models.base import Json
 from app.schemas.sessions import CodeExchange, SessionGrant, SessionView, SignedOut
 from app.services.sessions import checks, sessions
 from app.services.sso import sign_out
 from app.web import cookies, guards
-from app.web.request import ReturnTo, Rt, address_of, bearer_token, runtime_of
+from app.web.request import ReturnTo, Rt, address_of, token_in
 
 router = APIRouter(tags=["Sessions"])
 
-_UNSAFE_IN_A_HEADER = re.compile(r"[^ -$&-~]+")  # `%`, and all but printable ASCII.
+_SAFE_IN_A_HEADER = " " + string.punctuation.replace("%", "")
 
 
-def _for_a_header(text: str) -> str:
-    return _UNSAFE_IN_A_HEADER.sub(lambda unsafe: quote(unsafe[0]), text)
+def _for_a_header(text: str) -> bytes:
+    if not (text.isascii() and text.isprintable()) or "%" in text:
+        text = quote(text, safe=_SAFE_IN_A_HEADER)
+    return text.encode()
 
 
-def _our_bearer_token(request: Request) -> str | None:
-    """A proxy or a page may send the site's own too, which must not hide our cookie."""
-    token = bearer_token(request)
-    return token if token and token.startswith("sd_") else None
+def _credentials(request: Request) -> tuple[str | None, str | None]:
+    """Our bearer token and our cookie, in one pass over the raw headers, for speed."""
+    authorization, cookie = None, None
+    for name, value in request.scope["headers"]:
+        if name == b"cookie":
+            cookie = cookie_parser(value.decode("latin-1")).get(cookies.SESSION, cookie)
+        elif name == b"authorization" and authorization is None:
+            authorization = value.decode("latin-1")
+    token = authorization and token_in(authorization)
+    # A proxy or a page may send the site's own too, which must not hide our cookie.
+    return (token if token and token.startswith("sd_") else None), cookie
+
+
+class _Checked(Response):
+    """Spells out what `Response` would take several times as long to work out."""
+
+    def __init__(self, session: Json) -> None:
+        user = session["user"]
+        self.status_code, self.body, self.background = 200, to_json(session), None
+        self.raw_headers = [
+            (b"content-length", b"%d" % len(self.body)),
+            (b"content-type", b"application/json"),
+            (b"x-auth-user", _for_a_header(user["login_id"])),
+            (b"x-auth-email", _for_a_header(user["email"])),
+            (b"x-auth-group", _for_a_header(user["permission_group"])),
+        ]
 
 
 @router.get("/sessions/current", response_model=SessionView, openapi_extra=guards.SESSION_SECURITY)
@@ -36,21 +61,11 @@ async def current_session(request: Request) -> Response:
     Also sets `X-Auth-User`, `X-Auth-Email` and `X-Auth-Group`, so it serves as a proxy's
     forward-auth check. In those, `%` and anything outside ASCII is percent-encoded UTF-8.
     """
-    token = _our_bearer_token(request) or request.cookies.get(cookies.SESSION)
-    session = await checks.current(runtime_of(request), token)
+    bearer, cookie = _credentials(request)
+    session = await checks.current_fields(request.app.state.runtime, bearer or cookie)
     if session is None:
         raise Unauthenticated("There is no session, or it has ended.")
-    user = session.user
-    headers = {
-        "X-Auth-User": _for_a_header(user.login_id),
-        "X-Auth-Email": _for_a_header(user.email),
-        "X-Auth-Group": _for_a_header(user.permission_group),
-    }
-    return Response(session.model_dump_json(), headers=headers, media_type="application/json")
-
-
-CHECK = cast("APIRoute", router.routes[-1])
-"""The busiest route by far. It is reached by `Shortcut`, so it can have no dependencies."""
+    return _Checked(session)
 
 
 @router.delete("/sessions/current", openapi_extra=guards.SESSION_SECURITY)
@@ -58,12 +73,11 @@ async def end_current_session(
     request: Request, response: Response, rt: Rt, return_to: ReturnTo = None
 ) -> SignedOut:
     """End the session at once. `return_to` is where the browser lands after the IdP's logout."""
-    by_cookie = not (bearer := _our_bearer_token(request))
+    bearer, cookie = _credentials(request)
+    by_cookie = not bearer
     if by_cookie and guards.is_from_elsewhere(request, rt.settings.allowed_origins):
         raise CrossOrigin("A browser may sign out only from the site's own pages.")
-    outcome = await sign_out.sign_out(
-        rt, bearer or request.cookies.get(cookies.SESSION), return_to, address_of(request)
-    )
+    outcome = await sign_out.sign_out(rt, bearer or cookie, return_to, address_of(request))
     if by_cookie:
         cookies.clear_private(response, cookies.SESSION, rt.settings)
     return SignedOut(logout_url=outcome.next_url)

@@ -3,7 +3,6 @@
 import itertools
 import re
 import secrets
-from dataclasses import replace
 
 from fastapi import Request, Response
 
@@ -28,10 +27,14 @@ def session_token(request: Request) -> str | None:
     return bearer_token(request) or request.cookies.get(SESSION)
 
 
+def set_session(response: Response, new_token: str, settings: Settings) -> None:
+    # No Max-Age: the database says when a session is over, and renewal needs the cookie after.
+    _set_secret(response, f"{SESSION}={new_token}", "lax", settings.is_https)
+
+
 def set_private(
     response: Response, name: str, value: str, settings: Settings, path: str = "/"
 ) -> None:
-    # No Max-Age: the database says when a session is over, and renewal needs the cookie after.
     response.set_cookie(name, value, path=path, httponly=True, secure=settings.is_https)
 
 
@@ -58,21 +61,22 @@ def browser_of(request: Request, settings: Settings) -> Browser:
 def with_secret(browser: Browser) -> Browser:
     if browser.secrets:
         return browser
-    return replace(browser, secrets=(f"{next(_turns) % _SLOTS}{secrets.token_hex(24)[1:]}",))
+    return Browser((f"{next(_turns) % _SLOTS}{secrets.token_hex(24)[1:]}",), browser.caller)
 
 
 def mark_browser(response: Response, browser: Browser, settings: Settings) -> None:
     secret, seconds = browser.secrets[0], int(REMEMBERED.total_seconds())
     slot = int(secret[0], 16) % _SLOTS
     # SameSite=None, because the IdP's POST is cross-site.
-    response.set_cookie(
-        f"{_BROWSER_FROM_ANY_SITE}{slot}",
-        secret,
-        max_age=seconds,
-        httponly=True,
-        secure=True,
-        samesite="none",
+    _set_secret(
+        response, f"{_BROWSER_FROM_ANY_SITE}{slot}={secret}; Max-Age={seconds}", "none", True
     )
     if not settings.is_https:
         # Plain HTTP may not keep that one. This comes back when the ACS has the form posted again.
-        response.set_cookie(f"{_BROWSER}{slot}", secret, max_age=seconds, httponly=True)
+        _set_secret(response, f"{_BROWSER}{slot}={secret}; Max-Age={seconds}", "lax", False)
+
+
+def _set_secret(response: Response, cookie: str, same_site: str, secure: bool) -> None:
+    """Only for a value that we made, which needs none of `set_cookie`'s slow quoting."""
+    header = f"{cookie}; HttpOnly; Path=/; SameSite={same_site}{'; Secure' if secure else ''}"
+    response.raw_headers.append((b"set-cookie", header.encode()))

@@ -87,5 +87,5 @@ def to_idp(
 
 def land(settings: Settings, landing: Landing) -> Response:
     response = see_other(landing.url)
-    cookies.set_private(response, cookies.SESSION, landing.token, settings)
+    cookies.set_session(response, landing.token, settings)
     return response

@@ -1,30 +1,73 @@
-"""The way past FastAPI's routing, which costs more than a whole session check."""
+"""The way past FastAPI's routing and layers, which cost more than a whole session check."""
 
-from fastapi.routing import APIRoute
-from starlette.requests import Request
-from starlette.types import ASGIApp, Receive, Scope, Send
+import re
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.routing import iter_route_contexts
+from starlette.requests import ClientDisconnect
+from starlette.types import Receive, Scope, Send
 
 from app.errors import Problem
+from app.logs import log
+from app.schemas.common import SLUG
 from app.web import problems
+from app.web.cross_origin import OPEN_TO_THE_SITE
+from app.web.envelope import MAX_BODY_BYTES, Envelope
+
+Endpoint = Callable[[Request], Awaitable[Response]]
+
+_OF_A_CONNECTION = re.compile(rf"/connections/({SLUG.strip('^$')})(/.*)")
 
 
-class Shortcut:
-    """Calls a route's function itself. That must take only the request, and return a response."""
+class AppWithShortcuts(FastAPI):
+    """Calls the functions of its busiest routes itself. They stay routes, and in the schema."""
 
-    def __init__(self, app: ASGIApp, route: APIRoute) -> None:
-        self.app = app
-        self.route = route
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._shortcuts: dict[tuple[str | None, str | None], Endpoint] = {}
+
+    def add_shortcut(self, router: APIRouter, endpoint: Endpoint) -> None:
+        """It gets an envelope, but no dependencies or middleware, and must not stream."""
+        for route in iter_route_contexts(router.routes):
+            if route.endpoint is endpoint:
+                self._shortcuts |= {
+                    (method, route.path): endpoint for method in route.methods or ()
+                }
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        route = self.route
-        path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
-        if path != route.path or scope.get("method") not in (route.methods or ()):
-            await self.app(scope, receive, send)
+        route, parameters = _pattern_of(scope.get("path", ""))
+        endpoint = self._shortcuts.get((scope.get("method"), route))
+        headers = dict(scope["headers"]) if endpoint else {}
+        if endpoint is None or (b"origin" in headers and route in OPEN_TO_THE_SITE):
+            await super().__call__(scope, receive, send)
             return
-        scope["route"] = route  # As the router would, for the log and the metrics.
-        request = Request(scope, receive)
+        scope["app"], scope["path_params"] = self, parameters
+        envelope = Envelope(scope, headers, receive, MAX_BODY_BYTES)
+        request = Request(scope, envelope.receive)
         try:
-            response = await route.endpoint(request)
-        except Problem as problem:
-            response = problems.answer(request, problem)
-        await response(scope, receive, send)
+            try:
+                if envelope.is_too_large:
+                    raise envelope.too_large()
+                response = await endpoint(request)
+            except Problem as problem:
+                response = problems.answer(request, problem)
+        except ClientDisconnect:
+            envelope.report(route, 0)
+            return
+        except Exception:
+            log.exception("unhandled error")
+            response = envelope.apology()
+        status, stamped = response.status_code, envelope.stamped(response.raw_headers)
+        await send({"type": "http.response.start", "status": status, "headers": stamped})
+        await send({"type": "http.response.body", "body": response.body})
+        envelope.report(route, status)
+
+
+def _pattern_of(path: str) -> tuple[str, dict[str, str]]:
+    """A faulty slug matches no shortcut, so FastAPI explains it."""
+    if not path.startswith("/connections/"):
+        return path, {}
+    found = _OF_A_CONNECTION.fullmatch(path)
+    return (f"/connections/{{slug}}{found[2]}", {"slug": found[1]}) if found else ("", {})

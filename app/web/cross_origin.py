@@ -1,0 +1,52 @@
+"""What the site's own pages may do with ours."""
+
+import re
+from collections.abc import Collection
+
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+OPEN_TO_THE_SITE = frozenset({"/sessions/current", "/auth/method"})
+_CHROMIUM = re.compile(rb'"Chromium";v="([0-9]{1,4})"')
+
+
+class SiteCors:
+    """Lets the site's own pages ask about the session. No other route is open to them."""
+
+    def __init__(self, app: ASGIApp, origins: Collection[str]) -> None:
+        self.app = app
+        self.with_cors = CORSMiddleware(
+            app,
+            allow_origins=list(origins),
+            allow_methods=["GET", "DELETE"],
+            allow_headers=["Authorization"],
+            allow_credentials=True,
+            expose_headers=["Date"],
+        )
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        is_open = scope.get("path") in OPEN_TO_THE_SITE and b"origin" in dict(scope["headers"])
+        await (self.with_cors if is_open else self.app)(scope, receive, send)
+
+
+class OwnWindow:
+    """Cuts the console, set-up and approval pages off from the site's window that opened them."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if not scope.get("path", "").startswith(("/console", "/setup", "/app_session_request/")):
+            await self.app(scope, receive, send)
+            return
+        # The first holds whatever the site sends, but a browser that does not know it ignores it.
+        chromium = _CHROMIUM.search(dict(scope["headers"]).get(b"sec-ch-ua", b""))
+        is_known = chromium and int(chromium[1]) >= 131
+        policy = b"noopener-allow-popups" if is_known else b"same-origin-allow-popups"
+
+        async def send_with_policy(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], (b"cross-origin-opener-policy", policy)]
+            await send(message)
+
+        await self.app(scope, receive, send_with_policy)

@@ -1,0 +1,64 @@
+"""The busiest routes skip FastAPI, and must answer as if they had not."""
+
+import pytest
+
+from app.schemas.sessions import SessionView
+from app.services.sessions import checks
+from app.services.sso import sign_in
+from app.web.envelope import MAX_BODY_BYTES
+from tests.support.clients import ACS, HTML, bearer, refusal
+from tests.support.idp import person
+
+CURRENT, BEGIN = "/sessions/current", "/saml/saml_login_request"
+pytestmark = pytest.mark.parametrize("database_server", ["sqlite"], indirect=True)
+
+
+async def chunks():
+    for _ in range(6):
+        yield b"x" * 2**20
+
+
+async def test_each_answers_as_its_route_does(sso, monkeypatch):
+    token = (await sso.signed_in(person("ad\N{LATIN SMALL LETTER A WITH DIAERESIS} 100%"))).token
+
+    async def answers():
+        asked = [
+            ("GET", CURRENT, {"headers": bearer(token)}),
+            ("GET", CURRENT, {"headers": {"Cookie": f"a=b; sso_session={token}"}}),
+            ("GET", CURRENT, {"headers": HTML}),
+            ("GET", CURRENT, {"content": b"x" * (MAX_BODY_BYTES + 1)}),
+            ("GET", BEGIN, {"params": {"return_to": "https://elsewhere.example"}}),
+            ("GET", BEGIN, {"params": {"ask_again": "perhaps"}}),
+            ("GET", f"/connections/nowhere{BEGIN}", {"headers": HTML}),
+            ("GET", f"/connections/Not_A_Slug{BEGIN}", {}),
+            ("GET", f"/connections/{{slug}}{BEGIN}", {}),
+            ("POST", ACS, {"content": chunks()}),
+            ("POST", f"/connections/nowhere{ACS}", {}),
+        ]
+        http = sso.client(headers={"X-Request-ID": "same"})
+        found = [await http.request(method, path, **more) for method, path, more in asked]
+        return [(each.status_code, sorted(each.headers.multi_items()), each.text) for each in found]
+
+    direct = await answers()
+    monkeypatch.setattr(sso.app, "_shortcuts", {})
+    assert direct == await answers()
+    assert [each[0] for each in direct] == [200, 200, 401, 413, 400, 422, 404, 422, 422, 413, 404]
+    assert ("x-auth-user", "ad%C3%A4 100%25") in direct[0][1]
+    counted = (await sso.site.get("/metrics")).text
+    assert f'_count{{route="/connections/{{slug}}{ACS}"}} 2.0' in counted
+
+
+async def test_a_check_gives_just_what_its_schema_says(sso):
+    sso.clock.advance(microseconds=1500)
+    answer = await (await sso.signed_in()).http.get(CURRENT)
+    assert answer.text == SessionView.model_validate_json(answer.text).model_dump_json()
+
+
+@pytest.mark.parametrize(
+    ("path", "module", "name"), [(CURRENT, checks, "current_fields"), (BEGIN, sign_in, "begin")]
+)
+async def test_a_fault_of_ours_gets_a_reference(sso, monkeypatch, path, module, name):
+    monkeypatch.setattr(module, name, None)
+    answer = await sso.anyone.get(path)
+    assert refusal(answer) == (500, "internal_error")
+    assert answer.json()["reference"] == answer.headers["x-request-id"]
