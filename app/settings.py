@@ -13,6 +13,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.errors import InvalidReturnTo, StartupError, cause_of
 from app.languages import Language
+from app.terms import DEFAULT_CONNECTION
 from app.text import has_control_characters
 from app.urls import MAX_LINK_LENGTH, Network, escaped, origin_of, resolve_return_to
 
@@ -178,7 +179,7 @@ class Settings(BaseSettings):
 
     def saml_url(self, connection: str, endpoint: str) -> str:
         """One of a connection's own URLs. The studio's are the short ones above."""
-        own = "" if connection == "default" else f"/connections/{connection}"
+        own = "" if connection == DEFAULT_CONNECTION else f"/connections/{connection}"
         return f"{self.base_url}{own}/saml/{endpoint}"
 
     def destination(self, return_to: str | None) -> str:

@@ -12,11 +12,11 @@ from app.cli import config_file, switch
 from app.cli.output import Failure, read_file, say, say_findings, say_warnings
 from app.cli.remote import Refused, Remote
 from app.counts import count_people
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.common import SLUG
 from app.schemas.config import Deactivation, SwitchPreview, TrialReport
 from app.schemas.connections import ConnectionView
 from app.settings import load_settings
+from app.terms import DEFAULT_CONNECTION
 from app.text import describe_seconds
 from app.vault import find_secret
 

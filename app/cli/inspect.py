@@ -10,9 +10,9 @@ from app.cli.config import Slug, Token, Url, service_at
 from app.cli.output import Failure, read_file, say, say_findings, say_warnings
 from app.clock import system_clock
 from app.errors import StartupError
-from app.models.user import DEFAULT_CONNECTION
 from app.saml.checks import Refusal
 from app.saml.times import format_time, parse_time
+from app.terms import DEFAULT_CONNECTION
 
 if TYPE_CHECKING:
     from app.services.setup.inspection import Inspection

@@ -8,7 +8,6 @@ from app import text
 from app.cli.config import config_path
 from app.cli.output import Failure, read_file, say
 from app.cli.remote import Remote
-from app.models.user import DEFAULT_CONNECTION
 from app.saml.certificates import Certificate, UnreadableCertificate, read_certificates
 from app.saml.checks import Refusal
 from app.saml.document import read_xml, without_declaration
@@ -16,6 +15,7 @@ from app.saml.idp_metadata import UnusableMetadata, read_metadata
 from app.saml.names import BINDINGS, MD
 from app.schemas.users import PermissionGroups
 from app.services.config.options_text import OptionsText, read_options, read_typed_options
+from app.terms import DEFAULT_CONNECTION
 
 
 @dataclass(slots=True)

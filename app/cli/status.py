@@ -7,8 +7,8 @@ import typer
 
 from app.cli.config import Token, Url, service_at
 from app.cli.output import say, say_table, say_warnings
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.status import LiveCertificate, StatusView
+from app.terms import DEFAULT_CONNECTION
 
 _METHODS = {"saml": "single sign-on", "password": "passwords"}
 _OWNERS = {"idp": "IdP certificate", "sp": "Our certificate"}

@@ -9,7 +9,7 @@ import typer
 from app.cli.config import Token, Url, service_at
 from app.cli.output import Failure, say, say_table
 from app.cli.remote import Remote
-from app.models.api_token import Scope
+from app.terms import Scope
 
 cli = typer.Typer(help="Manage a running service's named API tokens.", no_args_is_help=True)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from app.models.user import DEFAULT_CONNECTION
+from app.terms import DEFAULT_CONNECTION
 
 VENDORS_DOMAIN = "vendor.example"
 

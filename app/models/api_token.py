@@ -1,14 +1,12 @@
 """Named tokens for programs. To revoke one is to delete its row."""
 
 from datetime import datetime
-from typing import Literal
 
 from sqlalchemy import Text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models.base import Base, SerialKey
-
-Scope = Literal["admin", "read", "site", "scim"]
+from app.terms import Scope
 
 
 class ApiToken(Base):

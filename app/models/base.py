@@ -17,10 +17,11 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import DeclarativeBase, QueryableAttribute, mapped_column, registry
 
+from app.terms import Json
+
 # SQLite numbers rows only for a column that is exactly INTEGER.
 RowNumber = BigInteger().with_variant(Integer, "sqlite")
 SerialKey = Annotated[int, mapped_column(RowNumber, primary_key=True)]
-Json = dict[str, Any]
 
 
 class UtcDateTime(TypeDecorator[datetime]):

@@ -1,15 +1,13 @@
 """The log of sign-ins and admin changes."""
 
 from datetime import datetime
-from typing import Literal
 
 from sqlalchemy import Index, Text, false, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Base, Json, SerialKey
-from app.models.user import DEFAULT_CONNECTION
+from app.models.base import Base, SerialKey
+from app.terms import DEFAULT_CONNECTION, Json, Outcome
 
-Outcome = Literal["success", "failure"]
 IS_RARE = text("kind <> 'sign_in' AND NOT is_routine")
 """A query must repeat this word for word to use the index."""
 

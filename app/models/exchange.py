@@ -6,8 +6,8 @@ from typing import Literal
 from sqlalchemy import JSON, ForeignKey, Text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Base, Json, SerialKey
-from app.models.user import DEFAULT_CONNECTION
+from app.models.base import Base, SerialKey
+from app.terms import DEFAULT_CONNECTION, Json
 
 Purpose = Literal["sign_in", "tile", "renewal", "test", "logout", "link"]
 """A `link` is never sent: it only keeps a `return_to` that is too long to pass in a query."""

@@ -1,21 +1,10 @@
 """The outbox. A row names a message; its text, and any link in it, is made when it is sent."""
 
-from typing import Literal
-
 from sqlalchemy import ForeignKey, Index, Text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Json
-from app.models.outgoing import Outgoing, OutgoingStatus
-
-AdminMailKind = Literal[
-    "idp_certificate_expiring",
-    "our_certificate_expiring",
-    "metadata_refresh_failing",
-    "setup_test_passed",
-]
-MailKind = Literal["sso_on", "sso_off", "invitation", "password_reset", AdminMailKind]
-MailStatus = OutgoingStatus
+from app.models.outgoing import Outgoing
+from app.terms import Json, MailKind
 
 
 class Mail(Outgoing):

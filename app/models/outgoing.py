@@ -1,14 +1,12 @@
 """What every message in an outbox has, whether mail or a webhook's delivery."""
 
 from datetime import datetime
-from typing import Literal
 
 from sqlalchemy import Text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models.base import Base, SerialKey
-
-OutgoingStatus = Literal["queued", "sent", "failed", "cancelled"]
+from app.terms import OutgoingStatus
 
 
 class Outgoing(Base):

@@ -6,8 +6,8 @@ from typing import Literal
 from sqlalchemy import JSON, ForeignKey, Text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Base, Json
-from app.models.site import Method
+from app.models.base import Base
+from app.terms import Json, Method
 
 
 class Session(Base):

@@ -1,15 +1,12 @@
 """The site's settings: how people sign in, the configuration's revisions, and our keys."""
 
 from datetime import datetime
-from typing import Literal
 
 from sqlalchemy import JSON, Text, false
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Base, Json, SerialKey
-from app.models.user import DEFAULT_CONNECTION
-
-Method = Literal["password", "saml"]
+from app.models.base import Base, SerialKey
+from app.terms import DEFAULT_CONNECTION, Json, Method
 
 
 class Site(Base):

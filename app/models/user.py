@@ -3,15 +3,14 @@
 import unicodedata
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 from sqlalchemy import Text, false
 from sqlalchemy.orm import Mapped, mapped_column, validates
 
 from app.models.base import Base, SerialKey
+from app.terms import DEFAULT_CONNECTION, Status
 
-DEFAULT_CONNECTION = "default"
-Status = Literal["active", "invited", "revoked", "disabled"]
 MAY_SIGN_IN: tuple[Status, ...] = ("active", "invited")
 KEYS = {"login_id": "login_key", "email": "email_key", "name": "name_key"}
 

@@ -1,25 +1,13 @@
 """Endpoints that hear of changes, and what is queued for each."""
 
 from datetime import datetime
-from typing import Literal
 
 from sqlalchemy import JSON, ForeignKey, Index, Text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.base import Base, Json, SerialKey
+from app.models.base import Base, SerialKey
 from app.models.outgoing import Outgoing
-
-EventType = Literal[
-    "user.created",
-    "user.updated",
-    "user.deleted",
-    "user.merged",
-    "session.ended",
-    "connection.activated",
-    "connection.deactivated",
-    "certificate.expiring",
-]
-DeliveryType = Literal[EventType, "webhook.test"]
+from app.terms import DeliveryType, EventType, Json
 
 
 class Webhook(Base):

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from app.models.user import DEFAULT_CONNECTION
 from app.routers import renewal
 from app.saml.bindings import Outgoing
 from app.services.sessions.sessions import Landing
@@ -16,6 +15,7 @@ from app.services.sso.refusals import FollowTile, Stop, TryAgain, WayOn
 from app.services.sso.renewal import RenewalResult
 from app.services.sso.retries import CarryOn
 from app.services.sso.wishes import Wish
+from app.terms import DEFAULT_CONNECTION
 from app.urls import MAX_URL_LENGTH, with_query
 from app.web import cookies, guards, pages, problems
 from app.web.connections import for_each, slug_of

@@ -15,7 +15,6 @@ from app.errors import (
     TooManyAttempts,
     Unauthenticated,
 )
-from app.models.user import DEFAULT_CONNECTION
 from app.routers.auth import RESET_ASKED
 from app.schemas.sessions import PasswordSignIn, ResetConfirmation, ResetRequest
 from app.schemas.users import MIN_PASSWORD_LENGTH
@@ -25,6 +24,7 @@ from app.services.sessions import checks
 from app.services.sso import discovery, sign_out, wishes
 from app.services.sso.discovery import Clues
 from app.services.sso.wishes import Wish
+from app.terms import DEFAULT_CONNECTION
 from app.urls import with_query
 from app.web import cookies, guards, pages
 from app.web.forms import parse_form, read_form

@@ -11,7 +11,6 @@ from fastapi.responses import HTMLResponse
 
 from app.errors import Problem, SsoNotActive
 from app.languages import Language
-from app.models.user import DEFAULT_CONNECTION
 from app.routers import web_view
 from app.schemas.common import RowId
 from app.services.base.runtime import Runtime
@@ -19,6 +18,7 @@ from app.services.sso import discovery, renewal
 from app.services.sso.discovery import Clues
 from app.services.sso.renewal import Mode, RenewalResult, Status
 from app.settings import Settings
+from app.terms import DEFAULT_CONNECTION
 from app.translation import translator
 from app.urls import origin_of_link, with_query
 from app.web import cookies, pages

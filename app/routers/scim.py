@@ -5,10 +5,10 @@ from typing import Annotated, Protocol
 
 from fastapi import APIRouter, Depends, Request, Response
 
-from app.models.base import Json
 from app.services.base.runtime import Runtime
 from app.services.directory import discovery, everything, groups, protocol, users
 from app.services.directory.protocol import Directory, Search, Selection
+from app.terms import Json
 from app.web import guards
 from app.web.request import Rt
 

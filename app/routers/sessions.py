@@ -8,10 +8,10 @@ from pydantic_core import to_json
 from starlette.requests import cookie_parser
 
 from app.errors import CrossOrigin, Unauthenticated
-from app.models.base import Json
 from app.schemas.sessions import CodeExchange, SessionGrant, SessionView, SignedOut
 from app.services.sessions import checks, sessions
 from app.services.sso import sign_out
+from app.terms import Json
 from app.web import cookies, guards
 from app.web.request import ReturnTo, Rt, address_of, token_in
 

@@ -26,7 +26,7 @@ class Trust:
     session_duration: timedelta | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class NameId:
     """A subject's name, untrimmed, because logout must give it back exactly."""
 

@@ -5,10 +5,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, Field
 
-from app.models.event import Outcome
-from app.models.mail import MailKind, MailStatus
 from app.schemas.common import CheckView, Line, Output, PageQuery, RowId
 from app.schemas.config import Difference
+from app.terms import MailKind, MailStatus, Outcome
 
 
 def _in_range(moment: datetime) -> datetime:

@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.models.site import Method
 from app.schemas.common import Input, Line, Name, Output, PageQuery, RowId, Secret
 from app.schemas.users import NewPassword, UserView
+from app.terms import Method
 
 
 class SessionView(Output):

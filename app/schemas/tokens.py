@@ -4,9 +4,9 @@ from datetime import datetime
 
 from pydantic import Field
 
-from app.models.api_token import Scope
 from app.schemas.common import Input, Name, Output
 from app.schemas.events import Moment
+from app.terms import Scope
 
 
 class NewToken(Input):

@@ -12,8 +12,8 @@ from pydantic import (
     model_validator,
 )
 
-from app.models.user import DEFAULT_CONNECTION, Status
 from app.schemas.common import Input, Line, Name, Output, Page, PageQuery, RowId
+from app.terms import DEFAULT_CONNECTION, Status
 
 MIN_PASSWORD_LENGTH = 8
 

@@ -7,10 +7,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, StrictBool
 
-from app.models.base import Json
-from app.models.outgoing import OutgoingStatus
-from app.models.webhook import DeliveryType, EventType
 from app.schemas.common import Input, Output, PageQuery
+from app.terms import DeliveryType, EventType, Json, OutgoingStatus
 from app.urls import check_endpoint, is_link_local
 
 

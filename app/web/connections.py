@@ -4,8 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Request
 
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.common import SLUG
+from app.terms import DEFAULT_CONNECTION
 
 
 def slug_of(request: Request) -> str:

@@ -12,11 +12,11 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from app.errors import FieldError, InvalidInput, InvalidReturnTo, NotFound, Problem, cause_of
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.common import SLUG, FieldErrorView, ProblemView
 from app.services.directory import protocol as scim
 from app.services.sso import wishes
 from app.settings import Settings
+from app.terms import DEFAULT_CONNECTION
 from app.text import clip
 from app.urls import MAX_LINK_LENGTH
 from app.web import cookies

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path, Request, Response
 
 from app.errors import ConnectionInUse, DomainTaken, InvalidInput, Problem, SlugTaken
-from app.models.user import DEFAULT_CONNECTION
 from app.routers.console.access import Visit, Visiting
 from app.schemas.common import SLUG
 from app.schemas.connections import ConnectionPatch, ConnectionQuery, NewConnection
 from app.services.people import groups
 from app.services.setup import config_view, connection_list, connections
+from app.terms import DEFAULT_CONNECTION
 from app.web.forms import filled, parse_form
 
 router = APIRouter(prefix="/console/connections")

@@ -2,12 +2,12 @@
 
 from fastapi import APIRouter, Response
 
-from app.models.user import DEFAULT_CONNECTION
 from app.routers.console import authentication
 from app.routers.console.access import Visiting
 from app.services.delivery import outbox
 from app.services.operation import overview
 from app.services.sso import discovery
+from app.terms import DEFAULT_CONNECTION
 
 router = APIRouter()
 

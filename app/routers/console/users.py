@@ -5,7 +5,6 @@ from urllib.parse import parse_qsl, urlencode
 from fastapi import APIRouter, Request, Response
 
 from app.errors import FieldError, InvalidInput, LoginTaken, NotFound, Problem
-from app.models.user import DEFAULT_CONNECTION
 from app.routers.console.access import Visit, Visiting
 from app.schemas.common import Line, RowId
 from app.schemas.sessions import SessionQuery
@@ -14,6 +13,7 @@ from app.services.people import bulk, groups, users
 from app.services.sessions import oversight
 from app.services.setup import connection_list
 from app.services.sso import discovery
+from app.terms import DEFAULT_CONNECTION
 from app.web.forms import filled, parse_form
 
 router = APIRouter(prefix="/console/users")

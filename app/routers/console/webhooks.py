@@ -6,11 +6,11 @@ from typing import get_args
 from fastapi import APIRouter, Request, Response
 
 from app.errors import InvalidInput, NotFound, Problem
-from app.models.webhook import EventType
 from app.routers.console.access import Visit, Visiting
 from app.schemas.common import PageQuery, RowId
 from app.schemas.webhooks import DeliveryQuery, NewWebhook, WebhookPatch
 from app.services.delivery.webhooks import deliveries, endpoints
+from app.terms import EventType
 from app.web.forms import filled, parse_form
 
 router = APIRouter(prefix="/console/webhooks")

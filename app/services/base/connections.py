@@ -13,8 +13,8 @@ from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.errors import NotFound
 from app.models import Connection, Domain, Site
-from app.models.user import DEFAULT_CONNECTION
 from app.settings import Settings
+from app.terms import DEFAULT_CONNECTION
 
 _ONE = select(Connection).where(Connection.slug == bindparam("slug"))
 _BY_SLUG = Prepared(_ONE)

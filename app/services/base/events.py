@@ -7,10 +7,11 @@ from typing import Any, Protocol
 
 from app.database.transaction import Db
 from app.models import Event, User
-from app.models.user import DEFAULT_CONNECTION, match_key
+from app.models.user import match_key
 from app.saml.checks import Findings
 from app.schemas.config import Difference
 from app.services.base.runtime import Runtime
+from app.terms import DEFAULT_CONNECTION
 from app.text import clip, one_line
 
 # Crockford's alphabet: a reference gets read out over the phone.

@@ -7,8 +7,7 @@ from sqlalchemy import ColumnElement, insert, literal, select
 from app.database.transaction import Db
 from app.errors import NotFound
 from app.models import Mail, Site, User
-from app.models.base import Json, UtcDateTime
-from app.models.mail import AdminMailKind, MailKind
+from app.models.base import UtcDateTime
 from app.schemas.common import Page
 from app.schemas.events import MailQuery, MailView
 from app.schemas.mail import MailRetried
@@ -16,6 +15,7 @@ from app.services.base import events, paging
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.delivery import attempts
+from app.terms import AdminMailKind, Json, MailKind
 
 _UNDELIVERED = attempts.is_undelivered(Mail)
 

@@ -2,10 +2,10 @@
 
 from functools import cache
 
-from app.models.base import Json
 from app.services.base.runtime import Runtime
 from app.services.directory import protocol
 from app.services.directory.protocol import ENTERPRISE, GROUP, USER
+from app.terms import Json
 
 _CORE = "urn:ietf:params:scim:schemas:core:2.0"
 

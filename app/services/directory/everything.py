@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from app.models.base import Json
 from app.services.base.runtime import Runtime
 from app.services.directory import groups, protocol, users
 from app.services.directory.protocol import Directory, Search
+from app.terms import Json
 
 
 async def search(rt: Runtime, caller: Directory, asked: Search) -> Json:

@@ -11,10 +11,10 @@ from sqlalchemy import literal
 from app.database.transaction import Db
 from app.logs import log
 from app.models import DirectoryGroup, User
-from app.models.base import Json
 from app.services.directory import filters, membership, protocol
 from app.services.directory.filters import Column
 from app.services.directory.protocol import Operation, ScimError, value_of
+from app.terms import Json
 from app.text import clip, has_control_characters
 
 MEMBER = {"value": Column(User.id, "user_id"), "type": Column(literal("User"), "text")}

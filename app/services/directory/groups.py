@@ -8,7 +8,6 @@ from sqlalchemy import ColumnElement, Select, func, select
 
 from app.database.transaction import Db
 from app.models import DirectoryGroup, DirectoryMember, User
-from app.models.base import Json
 from app.models.user import match_key
 from app.schemas.config import Difference
 from app.services.base import events
@@ -20,6 +19,7 @@ from app.services.directory.filters import Column, Many
 from app.services.directory.group_edits import Wanted
 from app.services.directory.protocol import Directory, ScimError, Search, Selection
 from app.services.people.bulk_writes import ONE_AT_A_TIME
+from app.terms import Json
 from app.text import has_control_characters
 
 

@@ -7,9 +7,9 @@ from datetime import datetime
 from typing import Any
 
 from app.errors import InvalidInput, LoginTaken, NotFound, Problem
-from app.models.base import Json
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
+from app.terms import Json
 from app.text import clip
 
 PREFIX = "/scim/v2"

@@ -4,12 +4,12 @@ from pydantic import TypeAdapter, ValidationError
 
 from app.errors import cause_of
 from app.models import User
-from app.models.base import Json
 from app.models.user import full_name
 from app.schemas.common import Line, Name
 from app.schemas.users import Email
 from app.services.base.connections import domain_of
 from app.services.directory.protocol import ScimError
+from app.terms import Json
 
 _LOGIN: TypeAdapter[str] = TypeAdapter(Name)
 _LINE: TypeAdapter[str] = TypeAdapter(Line)

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import scim2_models as scim
 from pydantic import Field, ValidationError, field_validator
 
-from app.models.base import Json
 from app.services.directory import filters
 from app.services.directory.protocol import ENTERPRISE, USER, Operation, ScimError, attribute_path
+from app.terms import Json
 
 MAX_SIZE = 64_000
 MAX_OPERATIONS = 200

@@ -7,13 +7,14 @@ from sqlalchemy import Boolean, func, literal, select, true, union_all
 
 from app.database.transaction import Db
 from app.models import DirectoryEmail, DirectoryGroup, DirectoryMember, DirectoryUser, User
-from app.models.base import Json, unindexed
+from app.models.base import unindexed
 from app.models.user import MAY_SIGN_IN
 from app.services.base.runtime import Runtime
 from app.services.directory import filters, protocol
 from app.services.directory.filters import Attributes, Column, Condition, Many
 from app.services.directory.protocol import ENTERPRISE, USER, Directory, Search, Selection
 from app.services.directory.user_fields import attributes_of
+from app.terms import Json
 
 Found = tuple[User, DirectoryUser | None]
 

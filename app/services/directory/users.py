@@ -10,7 +10,6 @@ from sqlalchemy import select
 from app.database.transaction import Db
 from app.errors import InvalidInput, LoginTaken
 from app.models import DirectoryEmail, DirectoryGroup, DirectoryMember, DirectoryUser, User
-from app.models.base import Json
 from app.models.user import match_key
 from app.schemas.options import Options
 from app.services.base.connections import Remit, load_remit
@@ -22,6 +21,7 @@ from app.services.directory.user_fields import attributes_of, checked, fields_of
 from app.services.directory.user_queries import get, search, show
 from app.services.people import changes, membership
 from app.services.people.vouching import provisioning
+from app.terms import Json
 
 __all__ = ["create", "delete", "get", "patch", "replace", "search"]
 

@@ -13,9 +13,6 @@ from sqlalchemy import delete, select
 from app.database.transaction import Db
 from app.logs import log
 from app.models import Connection, Job, Site
-from app.models.base import Json
-from app.models.mail import AdminMailKind
-from app.models.user import DEFAULT_CONNECTION
 from app.saml.certificates import Certificate
 from app.services.base import events
 from app.services.base.runtime import Runtime
@@ -23,6 +20,7 @@ from app.services.base.site import lock_site
 from app.services.config.configuration import Config
 from app.services.delivery import outbox
 from app.services.delivery.webhooks import news
+from app.terms import DEFAULT_CONNECTION, AdminMailKind, Json
 from app.text import clip, one_line
 
 DAYS_BEFORE = (1, 7, 30)

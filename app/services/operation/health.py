@@ -9,11 +9,11 @@ from sqlalchemy import select
 from app.database.prepared import Prepared
 from app.errors import DatabaseUnavailable
 from app.models import Job
-from app.models.user import DEFAULT_CONNECTION
 from app.models.webhook import Delivery, Webhook
 from app.services.base.runtime import Runtime
 from app.services.delivery import attempts, outbox
 from app.services.operation.live_connections import survey
+from app.terms import DEFAULT_CONNECTION
 
 _PING = Prepared(select(Job.name))
 

@@ -7,7 +7,6 @@ from sqlalchemy import select
 
 from app.database.transaction import Db
 from app.models import Connection, Site
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.config import CertificateView
 from app.schemas.status import LiveCertificate
 from app.services.base.connections import Remit, load_connection
@@ -15,6 +14,7 @@ from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, sso_is_on
 from app.services.config.configuration import Config
 from app.services.setup.connection_list import group_warnings
+from app.terms import DEFAULT_CONNECTION
 
 
 @dataclass(slots=True)

@@ -13,7 +13,6 @@ from app.database.migrate import migrate
 from app.database.transaction import Db, open_database
 from app.errors import StartupError
 from app.models import Connection, Job, Revision, ServiceKey, Site, User
-from app.models.user import DEFAULT_CONNECTION
 from app.models.webhook import Webhook
 from app.services.base.hashing import PasswordHasher
 from app.services.base.runtime import Runtime
@@ -22,6 +21,7 @@ from app.services.config.configuration import ConfigStore
 from app.services.delivery.webhooks import signing
 from app.services.sessions import sessions
 from app.settings import Settings
+from app.terms import DEFAULT_CONNECTION
 from app.vault import Vault, open_vault
 
 _JOBS = ("clean_up", "alerts")

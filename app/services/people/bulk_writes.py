@@ -11,14 +11,14 @@ from app import tokens
 from app.database.bulk import Rows
 from app.database.transaction import Db
 from app.models import Base, Event, Session, User
-from app.models.user import KEYS, Status, match_key, with_keys
-from app.models.webhook import EventType
+from app.models.user import KEYS, match_key, with_keys
 from app.schemas.config import Difference
 from app.services.base import tickets
 from app.services.base.site import load_site
 from app.services.delivery.webhooks import news
 from app.services.people import directory_records
 from app.services.sessions import sessions
+from app.terms import EventType, Status
 
 
 class Stored(NamedTuple):

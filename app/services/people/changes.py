@@ -11,7 +11,7 @@ from app.database.prepared import Row
 from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput, LoginTaken, ManagedByIdp
 from app.models import Site, User
-from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN, with_keys
+from app.models.user import MAY_SIGN_IN, with_keys
 from app.schemas.config import Difference
 from app.services.base import events, tickets
 from app.services.base.connections import Remit
@@ -21,6 +21,7 @@ from app.services.delivery.webhooks import news
 from app.services.people import directory_records, membership
 from app.services.people.bulk_writes import BulkWrites, Outdated, Stored
 from app.services.sessions import sessions
+from app.terms import DEFAULT_CONNECTION
 
 _UNSHOWN = ("revoked_at", "is_deprovisioned", "password_hash")
 _WITHIN_A_REMIT = ("connection", "login_id", "email")

@@ -7,7 +7,7 @@ from sqlalchemy import select
 from app.database.transaction import Db
 from app.errors import GroupInUse
 from app.models import Connection, User
-from app.models.user import DEFAULT_CONNECTION
+from app.terms import DEFAULT_CONNECTION
 
 _ALL = select(Connection).order_by(Connection.slug)
 _NAMED = 5

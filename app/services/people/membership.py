@@ -8,8 +8,8 @@ from sqlalchemy import select
 from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput, NotFound
 from app.models import Connection, Site
-from app.models.user import DEFAULT_CONNECTION
 from app.services.base.connections import Remit, load_remit, load_remits
+from app.terms import DEFAULT_CONNECTION
 
 Remits = Mapping[str, Remit]
 NO_PASSWORDS = "Only users of the studio's own connection have passwords."

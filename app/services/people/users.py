@@ -7,8 +7,7 @@ from sqlalchemy import Select, func, or_, select
 from app.database.transaction import Db
 from app.errors import ManagedByIdp, NotFound, UserInactive
 from app.models import Site, User
-from app.models.mail import MailKind
-from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN, Status, full_name, match_key
+from app.models.user import MAY_SIGN_IN, full_name, match_key
 from app.schemas.users import (
     ListedUser,
     NewUser,
@@ -26,6 +25,7 @@ from app.services.base.site import load_site, lock_site, sso_is_on
 from app.services.delivery import outbox
 from app.services.people import changes, membership
 from app.services.people.vouching import provisioning
+from app.terms import DEFAULT_CONNECTION, MailKind, Status
 
 _SORTED_BY: dict[str, paging.Key] = {
     "login_id": User.login_key,

@@ -5,11 +5,10 @@ from sqlalchemy import case, select
 from app import tokens
 from app.database.lookups import Lookup
 from app.models import Session, SessionToken, Site, User
-from app.models.base import Json
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.sessions import SessionView
 from app.schemas.users import UserView
 from app.services.base.runtime import Runtime
+from app.terms import DEFAULT_CONNECTION, Json
 
 _OF_THE_USER = tuple(UserView.model_fields)
 _CURRENT = Lookup(

@@ -1,6 +1,7 @@
 """The names by which the IdP knows a session, and by which it can end one."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import fields
 from datetime import datetime
 
 from sqlalchemy import bindparam, or_, select
@@ -9,13 +10,13 @@ from app import tokens
 from app.database.prepared import Prepared, Step
 from app.database.transaction import Db
 from app.models import Logout, Session
-from app.models.base import Json
-from app.models.user import DEFAULT_CONNECTION
 from app.saml.logout import VerifiedLogoutRequest
 from app.saml.trust import NameId, VerifiedAssertion
 from app.services.sessions import browsers
+from app.terms import DEFAULT_CONNECTION, Json
 
 _LATEST_KEPT = 10
+_NAME_ID_PARTS = [each.name for each in fields(NameId)]  # `asdict` would copy each, slowly.
 _SINCE = select(Logout.indexes).where(
     Logout.subject_key == bindparam("key"), Logout.received_at > bindparam("since")
 )
@@ -39,7 +40,7 @@ def remember(session: Session, connection: str, assertion: VerifiedAssertion) ->
         return
     subject = {
         "issuer": assertion.issuer,
-        "name_id": dict(vars(assertion.name_id)),
+        "name_id": {part: getattr(assertion.name_id, part) for part in _NAME_ID_PARTS},
         "indexes": list(assertion.session_indexes),
     }
     if subject not in session.subjects[-1:]:

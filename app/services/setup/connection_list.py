@@ -6,11 +6,11 @@ from sqlalchemy import func, select
 
 from app.database.transaction import Db
 from app.models import Connection, Domain, Site, User
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.connections import ConnectionPage, ConnectionQuery, ConnectionView
 from app.services.base.connections import Remit, domain_key, is_on, load_connection, load_remits
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site
+from app.terms import DEFAULT_CONNECTION
 
 
 async def list_connections(rt: Runtime, query: ConnectionQuery) -> ConnectionPage:

@@ -19,7 +19,6 @@ from app.models import (
     Trial,
     User,
 )
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.config import Difference
 from app.schemas.connections import ConnectionPatch, ConnectionView, NewConnection
 from app.services.base import events
@@ -29,6 +28,7 @@ from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.sessions import sessions
 from app.services.setup import connection_list, drafts
+from app.terms import DEFAULT_CONNECTION
 
 _DELETED = "(deleted)"
 """Owns the revisions of deleted connections, whose IDs must never be used again. No slug."""

@@ -9,7 +9,6 @@ from typing import Literal
 from pydantic import BaseModel
 
 from app.models import Connection, Site
-from app.models.user import DEFAULT_CONNECTION
 from app.saml import keys
 from app.saml.checks import Findings, Refusal
 from app.saml.document import parse_message
@@ -28,6 +27,7 @@ from app.services.people.groups import choose_group
 from app.services.people.vouching.identity import read_identity
 from app.services.setup import service_keys
 from app.services.setup.saved_response import read_saved
+from app.terms import DEFAULT_CONNECTION
 from app.text import describe_seconds
 
 _INDENTED = re.compile(rb">\r?\n[ \t]+<")

@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 
 from app.database.transaction import Db
 from app.models import Trial
-from app.models.base import Json
 from app.saml.checks import Findings, Refusal
 from app.schemas.config import TrialReport
 from app.schemas.setup_links import Person
@@ -15,6 +14,7 @@ from app.services.people.vouching import provisioning
 from app.services.people.vouching.identity import read_identity, read_login
 from app.services.setup import setup_links
 from app.services.sso.attempts import Attempt, Verified
+from app.terms import Json
 
 _BETWEEN_MAILS = timedelta(hours=1)
 

@@ -10,13 +10,13 @@ from sqlalchemy import select
 
 from app.errors import FieldError, InvalidInput
 from app.models import Trial
-from app.models.base import Json
 from app.schemas.options import Attribute, Options
 from app.services.base.connections import load_remit
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site
 from app.services.config.yaml_writer import REMOVE, Changes
 from app.services.people.vouching.attribute_hints import NAME_ID, likely_source
+from app.terms import Json
 from app.text import has_control_characters
 
 MAX_GROUPS = 200

@@ -7,13 +7,14 @@ from sqlalchemy import ColumnElement, func, select
 from app.counts import count_people
 from app.database.transaction import Db
 from app.models import Connection, Session, Site, Trial, User
-from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN, match_key
+from app.models.user import MAY_SIGN_IN, match_key
 from app.schemas.config import SwitchPreview, TrialUser
 from app.schemas.options import Options
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.services.people.merging.duplicates import bare_login
 from app.services.people.vouching import linking
+from app.terms import DEFAULT_CONNECTION
 
 DORMANT_AFTER = timedelta(days=30)
 IS_TOLD = User.status.in_(MAY_SIGN_IN) & (User.connection == DEFAULT_CONNECTION)

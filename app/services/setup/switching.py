@@ -8,7 +8,6 @@ from app.counts import count_people
 from app.database.transaction import Db
 from app.errors import UntestedConfig
 from app.models import Connection, Mail, Site, User
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.config import ConfigView, Deactivation, Difference, SwitchPreview
 from app.services.base import events
 from app.services.base.connections import load_connection, lock_connection
@@ -22,6 +21,7 @@ from app.services.sessions import sessions
 from app.services.setup import config_view, service_keys, switch_preview, trials
 from app.services.setup.drafts import require_revision
 from app.services.setup.switch_preview import IS_TOLD, dormant_since, is_dormant
+from app.terms import DEFAULT_CONNECTION
 
 _BATCH = 50
 # Their invitation is written when it is sent, and will say the same.

@@ -11,7 +11,6 @@ from app import tokens
 from app.database.transaction import Db
 from app.errors import ConfigIncomplete, InvalidResponse, NotFound
 from app.models import PendingRequest, Trial, User
-from app.models.base import Json
 from app.saml.bindings import Outgoing
 from app.saml.checks import Findings, Refusal
 from app.saml.trust import VerifiedAssertion
@@ -33,6 +32,7 @@ from app.services.setup import link_trials, setup_links
 from app.services.sso import authn_requests
 from app.services.sso.attempts import Attempt, Named, Verified
 from app.services.sso.authn_requests import Browser
+from app.terms import Json
 
 
 def require_complete(config: Config) -> None:

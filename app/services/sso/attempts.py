@@ -8,7 +8,6 @@ from app import errors, tokens
 from app.database.sharing import SharedBlock
 from app.database.transaction import Db
 from app.models import Connection, PendingRequest, Site, User
-from app.models.user import DEFAULT_CONNECTION
 from app.saml import messages
 from app.saml.bindings import decode_base64
 from app.saml.checks import Findings, Refusal
@@ -22,6 +21,7 @@ from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.services.sso import authn_requests, claims
 from app.services.sso.authn_requests import Browser
+from app.terms import DEFAULT_CONNECTION
 
 _OPENING = SharedBlock("read")
 RENEWED = "Renewed the session"

@@ -8,8 +8,6 @@ from sqlalchemy import bindparam, select
 from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.models import Connection, Domain
-from app.models.site import Method
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.common import SLUG
 from app.schemas.sessions import AuthMethod
 from app.services.base.connections import domain_of, is_on, load_connection
@@ -17,6 +15,7 @@ from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, sso_is_on
 from app.services.sessions import sessions
 from app.services.sso import renewal
+from app.terms import DEFAULT_CONNECTION, Method
 
 _FURTHER = select(Connection.slug).where(
     Connection.is_active, Connection.slug != DEFAULT_CONNECTION

@@ -8,7 +8,6 @@ from sqlalchemy import delete
 from app.database.transaction import Db
 from app.errors import InvalidLogout
 from app.models import PendingRequest, User
-from app.models.base import Json
 from app.saml import bindings, logout, messages
 from app.saml.bindings import Incoming, Outgoing
 from app.saml.checks import Findings, Refusal
@@ -22,6 +21,7 @@ from app.services.config.configuration import Config
 from app.services.sessions import sessions, subjects
 from app.services.sso import authn_requests, claims
 from app.services.sso.sign_out import SignedOut, is_open_logout
+from app.terms import Json
 
 _NO_SESSION = (
     "The LogoutRequest matched no session. That is harmless if the person's session was already "

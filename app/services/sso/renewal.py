@@ -10,7 +10,6 @@ from sqlalchemy import select
 from app.database.transaction import Db
 from app.errors import SsoNotActive
 from app.models import PendingRequest, Session, User
-from app.models.user import DEFAULT_CONNECTION
 from app.saml.bindings import Outgoing
 from app.saml.checks import Refusal
 from app.saml.messages import Prompt
@@ -23,6 +22,7 @@ from app.services.sessions import browsers, sessions
 from app.services.sso import admission, authn_requests
 from app.services.sso.attempts import RENEWED, Admitted, Attempt, Named, Refused
 from app.services.sso.authn_requests import Browser, Retry
+from app.terms import DEFAULT_CONNECTION
 from app.urls import origin_of
 
 Mode = Literal["iframe", "window"]

@@ -5,10 +5,10 @@ from typing import Self
 from urllib.parse import quote
 
 from app.models import PendingRequest
-from app.models.user import DEFAULT_CONNECTION
 from app.saml import messages
 from app.services.base.runtime import Runtime
 from app.services.sso.authn_requests import LIFETIME
+from app.terms import DEFAULT_CONNECTION
 
 _FITS_A_QUERY = 2048
 

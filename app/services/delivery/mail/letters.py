@@ -16,14 +16,14 @@ from app import tokens
 from app.database.transaction import Db
 from app.languages import LANGUAGES, Language
 from app.models import Mail, Site, User
-from app.models.mail import AdminMailKind
-from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN, full_name
+from app.models.user import MAY_SIGN_IN, full_name
 from app.rendering import templates
 from app.services.base import tickets
 from app.services.base.runtime import Runtime
 from app.services.base.site import sso_is_on
 from app.services.delivery.mail.refusals import Deferred, Undeliverable
 from app.settings import Settings
+from app.terms import DEFAULT_CONNECTION, AdminMailKind
 from app.text import one_line
 from app.translation import translator
 

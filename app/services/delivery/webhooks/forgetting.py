@@ -3,8 +3,8 @@
 from sqlalchemy import select
 
 from app.database.transaction import Db
-from app.models.base import Json
 from app.models.webhook import Delivery
+from app.terms import Json
 
 _PERSONAL = dict.fromkeys(("login_id", "firstname", "lastname", "name", "email"), "")
 

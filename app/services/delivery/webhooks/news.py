@@ -8,10 +8,11 @@ from sqlalchemy import insert, literal, select
 from app.database.bulk import Rows
 from app.database.transaction import Db
 from app.models import Connection, Site, User
-from app.models.base import Json, UtcDateTime
-from app.models.webhook import Delivery, EventType, Webhook
+from app.models.base import UtcDateTime
+from app.models.webhook import Delivery, Webhook
 from app.schemas.config import Difference
 from app.schemas.users import ListedUser
+from app.terms import EventType, Json
 
 USER_FIELDS = tuple(ListedUser.model_fields)
 

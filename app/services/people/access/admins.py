@@ -2,13 +2,13 @@
 
 from app import tokens
 from app.errors import Forbidden, Unauthenticated
-from app.models.api_token import Scope
 from app.services.base import events, tickets
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site
 from app.services.people.access import token_checks
 from app.services.sessions import checks
+from app.terms import Scope
 
 TOKEN_HOLDER = token_checks.ADMIN_TOKEN
 

@@ -8,12 +8,12 @@ from sqlalchemy import delete, select
 from app import tokens
 from app.errors import FieldError, InvalidInput, NotFound
 from app.models import ApiToken, Connection
-from app.models.user import DEFAULT_CONNECTION
 from app.schemas.common import Page, PageQuery
 from app.schemas.tokens import CreatedToken, NewToken, TokenView
 from app.services.base import events, paging
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
+from app.terms import DEFAULT_CONNECTION
 
 KIND = "api"
 

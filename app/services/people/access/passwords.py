@@ -9,7 +9,7 @@ from app.database.transaction import Db
 from app.errors import InvalidCredentials, InvalidToken, SsoRequired, TooManyAttempts
 from app.models import Session, Site, User
 from app.models.base import unindexed
-from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN, match_key
+from app.models.user import MAY_SIGN_IN, match_key
 from app.schemas.sessions import Client, PasswordSignIn, ResetConfirmation, SessionGrant
 from app.services.base import events, hashing, tickets
 from app.services.base.callers import Caller
@@ -21,6 +21,7 @@ from app.services.people.access import throttle
 from app.services.people.vouching.provisioning import find_user
 from app.services.sessions import sessions
 from app.services.sessions.sessions import Landing
+from app.terms import DEFAULT_CONNECTION
 
 _FIRST_RV_WITH_SSO = (7, 2)
 

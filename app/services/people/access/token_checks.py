@@ -10,9 +10,9 @@ from app import tokens
 from app.database.prepared import Prepared
 from app.errors import Forbidden, Unauthenticated
 from app.models import ApiToken
-from app.models.api_token import Scope
 from app.services.base.runtime import Runtime
 from app.services.people.access import api_tokens, wrong_tokens
+from app.terms import Scope
 
 ADMIN_TOKEN = "admin token"
 _LAST_USE_PRECISION = timedelta(minutes=1)

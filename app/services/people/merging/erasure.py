@@ -12,10 +12,10 @@ from sqlalchemy import ColumnElement, Text, case, cast, func, or_, select, updat
 
 from app.database.transaction import Db
 from app.models import ApiToken, Event, Revision, SetupLink, Trial, User
-from app.models.base import Json
 from app.models.user import match_key
 from app.services.base.events import SYSTEM
 from app.services.people.access.admins import TOKEN_HOLDER
+from app.terms import Json
 
 _EVENTS_AT_ONCE = 50_000
 _SUMMARY = "Details removed with the user"

@@ -8,7 +8,7 @@ from sqlalchemy import delete, select, update
 from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput, NotFound
 from app.models import DirectoryUser, Event, Mail, Ticket, User
-from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN, Status
+from app.models.user import MAY_SIGN_IN
 from app.models.webhook import Delivery
 from app.schemas.config import Difference
 from app.schemas.users import ListedUser, UserDetail
@@ -20,6 +20,7 @@ from app.services.delivery.webhooks import forgetting, news
 from app.services.people import activity, changes, users
 from app.services.people.merging import erasure
 from app.services.sessions import sessions
+from app.terms import DEFAULT_CONNECTION, Status
 
 
 async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> UserDetail:

@@ -8,10 +8,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from app.errors import cause_of
 from app.models import Site
-from app.models.user import Status
 from app.schemas.common import Name
 from app.schemas.users import Email
 from app.services.base import hashing
+from app.terms import Status
 
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
 _EMAIL: TypeAdapter[str] = TypeAdapter(Email)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from app.errors import FieldError, InvalidInput, ManagedByIdp
 from app.models import Site
-from app.models.user import DEFAULT_CONNECTION, Status, full_name, match_key
+from app.models.user import full_name, match_key
 from app.schemas.config import Difference
 from app.schemas.transfer import MAX_LISTED_CHANGES, ImportedRow, ImportReport
 from app.services.base.runtime import Runtime
@@ -20,6 +20,7 @@ from app.services.people.transfer.faults import MAX_ERRORS, BadFile
 from app.services.people.transfer.header import COLUMNS
 from app.services.people.transfer.progress import Progress
 from app.services.people.transfer.table import Table, trimmed
+from app.terms import DEFAULT_CONNECTION, Status
 
 Cells = dict[str, str]
 _NAMED_LINES = 10

@@ -9,9 +9,10 @@ from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.models import Site, User
 from app.models.base import unindexed
-from app.models.user import DEFAULT_CONNECTION, MAY_SIGN_IN, match_key
+from app.models.user import MAY_SIGN_IN, match_key
 from app.saml.checks import Findings
 from app.services.base.connections import Remit
+from app.terms import DEFAULT_CONNECTION
 
 _WITH_EMAIL = (
     select(User)
