@@ -3,18 +3,22 @@
 import hashlib
 import os
 import shutil
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Annotated
 
 import asyncpg
-from fastapi import FastAPI, Form, HTTPException, Request
+from fastapi import FastAPI, Form, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 from saml2 import BINDING_HTTP_POST
 from saml2.client import Saml2Client
 from saml2.config import SPConfig
+from starlette.types import ASGIApp
 
 from tests.support.idp import Idp
+from tests.support.processes import ROOT, free_port
+from tests.support.replicas import Stage
 
 
 def stock_pysaml2(idp: Idp, metadata: str) -> Saml2Client:
@@ -71,3 +75,18 @@ def bare_query_app() -> FastAPI:
         return dict(row)
 
     return app
+
+
+def constant_app() -> ASGIApp:
+    """No framework, token or database: what is left of a session check is uvicorn's own work."""
+    return Response(b"x" * 300, headers={f"x-header-{n}": "x" * 16 for n in range(8)})
+
+
+async def start(stage: Stage, factory: str, **variables: str) -> int:
+    """Serve one of the applications above, in one worker. Gives its port."""
+    port = free_port()
+    command = (sys.executable, "-m", "uvicorn", "--factory", f"benchmarks.peers:{factory}")
+    options = ("--port", port, "--no-access-log")
+    url = f"http://localhost:{port}"
+    await stage.start(*command, *options, cwd=ROOT, BASE_URL=url, **variables).answers_at(url)
+    return port

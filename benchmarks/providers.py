@@ -3,7 +3,8 @@
 import random
 from collections import defaultdict
 
-from benchmarks import apache, load, report
+from benchmarks import apache, load, peers, report
+from tests.support.idp import Idp
 from tests.support.postgres import Postgres
 from tests.support.releases import RELEASES, check_out, command_of
 from tests.support.replicas import Stage
@@ -13,7 +14,7 @@ SIGN_INS = 240
 CHECKS = 4000
 _OURS, _SQLITE, _RELEASE = "Stagedoor, PostgreSQL", "Stagedoor, SQLite", "last release, PostgreSQL"
 _PEERS = _SHIBBOLETH, _MELLON = "Shibboleth SP", "mod_auth_mellon"
-_BEST = "the better peer"
+_BEST, _UVICORN = "the better peer", "uvicorn alone, a constant answer"
 _random = random.Random(0)
 
 Providers = dict[str, load.Provider]
@@ -39,7 +40,9 @@ async def _start(stage: Stage, postgres: Postgres, rounds: int) -> Providers:
     }
 
 
-async def _session_checks(providers: Providers, rounds: int) -> report.Samples:
+async def _session_checks(
+    providers: Providers, uvicorn: load.Provider, rounds: int
+) -> report.Samples:
     cookies, rates = {}, defaultdict(list)
     for name, provider in providers.items():
         _, cookies[name] = await provider.sign_in(f"user{n}" for n in range(SESSIONS))
@@ -52,6 +55,7 @@ async def _session_checks(providers: Providers, rounds: int) -> report.Samples:
         chosen = _random.choices(range(SESSIONS), k=CHECKS)
         for name, provider in providers.items():
             rates[name].append(await provider.checks_a_second(cookies[name][n] for n in chosen))
+        rates[_UVICORN].append(await uvicorn.checks_a_second(cookies[_OURS][n] for n in chosen))
     return rates
 
 
@@ -76,7 +80,8 @@ def _compare(title: str, rates: report.Samples, over_the_release: float = 0) -> 
 
 async def run(stage: Stage, postgres: Postgres, rounds: int) -> None:
     providers = await _start(stage, postgres, rounds)
+    uvicorn = load.Provider(await peers.start(stage, "constant_app"), Idp())
     # First, as sign-ins add sessions, and mellon slows with each.
-    checks = await _session_checks(providers, rounds)
+    checks = await _session_checks(providers, uvicorn, rounds)
     _compare(f"Session checks over {SESSIONS:,} live sessions", checks, over_the_release=2.5)
     _compare("Whole sign-ins, half of them by new users", await _sign_ins(providers, rounds))

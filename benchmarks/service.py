@@ -3,7 +3,6 @@
 import asyncio
 import json
 import random
-import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -16,10 +15,9 @@ from statistics import quantiles
 
 import asyncpg
 
-from benchmarks import connections, load, names, providers, report, scim
+from benchmarks import connections, load, names, peers, providers, report, scim
 from tests.support.idp import Idp
 from tests.support.postgres import Postgres, query
-from tests.support.processes import ROOT, free_port
 from tests.support.replicas import Replica, Stage
 
 ROUNDS = 5
@@ -76,20 +74,11 @@ async def open_site(stage: Stage, postgres: Postgres, users: int, sessions: int)
     return Site(replica, url, users, sessions)
 
 
-async def start_peer(stage: Stage, factory: str, **variables: str) -> int:
-    port = free_port()
-    command = (sys.executable, "-m", "uvicorn", "--factory", f"benchmarks.peers:{factory}")
-    options = ("--port", port, "--no-access-log")
-    url = f"http://localhost:{port}"
-    await stage.start(*command, *options, cwd=ROOT, BASE_URL=url, **variables).answers_at(url)
-    return port
-
-
 async def throughput(stage: Stage, postgres: Postgres, rows: int) -> None:
     small = await open_site(stage, postgres, 1000, 1000)
     sites = {"small": small, "large": await open_site(stage, postgres, 100_000, rows)}
-    pysaml2 = await start_peer(stage, "pysaml2_app", IDP_METADATA=Idp().metadata())
-    bare = await start_peer(stage, "bare_query_app", DATABASE_URL=small.database_url)
+    pysaml2 = await peers.start(stage, "pysaml2_app", IDP_METADATA=Idp().metadata())
+    bare = await peers.start(stage, "bare_query_app", DATABASE_URL=small.database_url)
     rates = defaultdict(list)
     for _ in range(ROUNDS + 1):
         rates["pysaml2 app"].append(await load.sign_ins_a_second(pysaml2, newcomers(PEER_SIGN_INS)))
