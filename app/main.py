@@ -53,20 +53,20 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
-    # Routes are tried in order, so the busiest come first.
+    # Routes are tried in order, so those that people use come before the admins'.
     for_people = (acs, saml, renewal, sessions, logout, auth, auth_pages, clients, web_view)
     for area in (*for_people, health, scim, admin, console, setup, api_docs):
         app.include_router(area.router)
     app.mount("/static", StaticFiles(packages=[("app", "static")]))
     app.openapi = lambda: api_schema.of(app)  # type: ignore[method-assign]
     problems.handle_all(app)
-    app.add_shortcut(sessions.router, sessions.current_session)
-    app.add_shortcut(saml.router, saml.begin_sign_in)
-    app.add_shortcut(acs.router, acs.consume_assertion)
     app.add_middleware(SiteCors, origins=settings.allowed_origins)
     if settings.shares_origin:
         app.add_middleware(OwnWindow)
     app.add_middleware(EnvelopeMiddleware)
+    app.add_shortcut(sessions.router, sessions.current_session)
+    app.add_shortcut(saml.router, saml.begin_sign_in)
+    app.add_shortcut(acs.router, acs.consume_assertion)
     return app
 
 

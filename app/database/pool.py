@@ -68,7 +68,8 @@ class PostgresLink(Link):
         await self._driver.execute(sql)
 
     async def end(self, *, commit: bool) -> None:
-        await self._driver.execute("COMMIT" if commit else "ROLLBACK")
+        if commit or not self._driver.is_closed():  # Closing has rolled it back.
+            await self._driver.execute("COMMIT" if commit else "ROLLBACK")
 
     @property
     def is_usable(self) -> bool:

@@ -1,7 +1,7 @@
 """Statements that SQLAlchemy writes once and the driver then runs directly.
 
 Executing through SQLAlchemy costs several times what these statements cost the database, so
-sign-ins and session checks use this. Everything else uses the ORM.
+all that a sign-in or a session check runs uses this. The rest uses the ORM.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -1,24 +1,27 @@
 """One connection, one transaction and one commit for blocks of work that arrive together.
 
 Each block is written as if it ran alone. They advance in step: when all wait for the database,
-their statements go in one round trip. If any block fails, nothing is committed; it then runs
-alone, where its failure is its own, and the others run together again.
+their statements go in one round trip. If a block fails, the transaction is rolled back, and the
+others run together again. It then runs alone, where its failure is its own.
 
-So a block must be safe to run more than once. Blocks in one transaction do not lock each other
-out, so the ORM, through which users and sessions are changed, is only for a block that runs alone.
+So a block must be safe to run more than once. Blocks in one transaction cannot lock each other
+out, so two `about` the same thing take turns, and one that needs the ORM, through which users and
+sessions are changed, runs alone.
 """
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextvars import Context, copy_context
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn, TypeVar
 
 from app.database.gathering import Gathering, Waiting, fail, settle
-from app.database.outages import is_nobodys_fault
+from app.database.outages import is_outage
 from app.database.prepared import Row, Step
 from app.database.together import Answer
 from app.database.transaction import Block, Database, Db
+from app.logs import log
 
 T = TypeVar("T")
 
@@ -32,7 +35,8 @@ class _NeedsToRunAlone(Exception):
 @dataclass(eq=False, slots=True)
 class _Job:
     work: Callable[[Db], Awaitable[Any]]
-    sharing: str | None
+    about: str | None
+    shared_lock: str | None
     context: Context
 
     def start(self, coroutine: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
@@ -48,24 +52,34 @@ class SharedBlock:
         self._gathering = Gathering(self._serve, most=_MOST_BLOCKS)
 
     def run(
-        self, database: Database, work: Callable[[Db], Awaitable[T]], sharing: str | None = None
+        self,
+        database: Database,
+        work: Callable[[Db], Awaitable[T]],
+        *,
+        about: str | None = None,
+        shared_lock: str | None = None,
     ) -> Awaitable[T]:
-        """What `work` returns, once it is committed. `sharing` is as for `Database.write`."""
-        return self._gathering.ask(database, _Job(work, sharing, copy_context()))
+        """What `work` returns, once it is committed. `shared_lock` is as for `Database.write`."""
+        return self._gathering.ask(database, _Job(work, about, shared_lock, copy_context()))
 
     async def _serve(self, database: Database, jobs: Waiting[_Job]) -> None:
-        alone: Waiting[_Job] = []
-        while len(jobs) > 1:
-            failed = await self._try_together(database, jobs)
-            alone += failed
-            jobs = [each for each in jobs if each not in failed] if failed else []
-        await asyncio.gather(
-            *(job.start(self._alone(database, job, answer)) for job, answer in alone + jobs)
-        )
+        queues: dict[object, Waiting[_Job]] = defaultdict(list)
+        for job, answer in jobs:
+            queues[job.about or job].append((job, answer))
+        together = [queue[0] for queue in queues.values()]
+        while len(together) > 1:
+            together = await self._try_together(database, together)
+        if left := [each for each in queues.values() if not all(a.done() for _, a in each)]:
+            await asyncio.gather(*(self._one_by_one(database, queue) for queue in left))
+
+    async def _one_by_one(self, database: Database, queue: Waiting[_Job]) -> None:
+        for job, answer in queue:
+            if not answer.done():
+                await job.start(self._alone(database, job, answer))
 
     async def _alone(self, database: Database, job: _Job, answer: asyncio.Future[Any]) -> None:
         try:
-            async with self._open(database, self._kind == "transaction", job.sharing) as db:
+            async with self._open(database, self._kind == "transaction", job.shared_lock) as db:
                 result = await job.work(db)
         except Exception as error:
             fail(answer, error)
@@ -73,82 +87,83 @@ class SharedBlock:
             settle(answer, result)
 
     async def _try_together(self, database: Database, jobs: Waiting[_Job]) -> Waiting[_Job]:
-        """Answers all of the jobs, or else none, and then returns those that must run alone."""
+        """Answers those that it commits, and returns those that should try together again."""
         async with self._open(database, atomic=False) as db:
             db.is_dry_run = True  # Until all has gone well.
             try:
                 # SQLite would commit each of the single writes by itself.
                 if self._kind == "transaction" or (self._kind != "read" and not db.is_postgres):
-                    await db.begin_sharing([job.sharing for job, _ in jobs], is_impatient=True)
-                party = _Party(db, [job for job, _ in jobs])
-                outcomes = list(zip(jobs, await party.advance_to_the_end(), strict=True))
-                if failed := [waiting for waiting, task in outcomes if task.exception()]:
-                    return failed
-                await db.write_out(party.guests)
+                    await db.begin_holding([job.shared_lock for job, _ in jobs], is_impatient=True)
+                guests = await _Party(db).advance_to_the_end([job for job, _ in jobs])
+                good = {
+                    g: each for g, each in zip(guests, jobs, strict=True) if not g.task.exception()
+                }
+                if self._kind == "transaction" and len(good) < len(jobs):
+                    return list(good.values())
+                await db.write_out(list(good))
             except Exception as error:
-                if is_nobodys_fault(error):
+                if is_outage(error):
                     raise
-                return jobs  # The database does not say whose statement it refused.
+                # The database does not say whose statement it refused, or had to wait.
+                log.info("a batch runs singly", size=len(jobs), cause=type(error).__name__)
+                return []
             db.is_dry_run = False
-        for (_, answer), task in outcomes:
-            settle(answer, task.result())
+        for guest, (_, answer) in good.items():
+            settle(answer, guest.task.result())
         return []
 
-    def _open(self, database: Database, atomic: bool, sharing: str | None = None) -> Block:
+    def _open(self, database: Database, atomic: bool, shared_lock: str | None = None) -> Block:
         if self._kind == "read":
             return database.read()
-        return database.write(atomic=atomic, sharing=sharing)
+        return database.write(atomic=atomic, shared_lock=shared_lock)
 
 
 class _Party:
     """Blocks that run side by side on the host's connection."""
 
-    def __init__(self, host: Db, jobs: Sequence[_Job]) -> None:
-        self._host = host
+    def __init__(self, host: Db) -> None:
+        self.host = host
+        self.has_news = asyncio.Event()
         self._asked: Waiting[Sequence[Step]] = []
-        self._has_news = asyncio.Event()
-        self.guests = [_Guest(host, self) for _ in jobs]
-        self._tasks = [
-            job.start(self._attend(job, guest))
-            for job, guest in zip(jobs, self.guests, strict=True)
-        ]
-
-    async def _attend(self, job: _Job, guest: Db) -> Any:
-        try:
-            return await job.work(guest)
-        finally:
-            self._has_news.set()
 
     def ask(self, steps: Sequence[Step]) -> asyncio.Future[Answer]:
         answer = asyncio.get_running_loop().create_future()
         self._asked.append((steps, answer))
-        self._has_news.set()
+        self.has_news.set()
         return answer
 
-    async def advance_to_the_end(self) -> list[asyncio.Task[Any]]:
+    async def advance_to_the_end(self, jobs: Sequence[_Job]) -> list["_Guest"]:
+        guests = [_Guest(self, job) for job in jobs]
         try:
-            while not all(task.done() for task in self._tasks):
+            while not all(guest.task.done() for guest in guests):
                 # The loop is first come, first served, so all have had their turn by then.
-                await self._has_news.wait()
-                self._has_news.clear()
+                await self.has_news.wait()
+                self.has_news.clear()
                 asked, self._asked = self._asked, []
-                found = await self._host.run_for_each([steps for steps, _ in asked])
+                found = await self.host.run_for_each([steps for steps, _ in asked])
                 for (_, answer), rows in zip(asked, found, strict=True):
                     settle(answer, rows)
         except BaseException:
-            for task in self._tasks:
-                task.cancel()
-            await asyncio.gather(*self._tasks, return_exceptions=True)
+            for guest in guests:
+                guest.task.cancel()
+            await asyncio.gather(*(guest.task for guest in guests), return_exceptions=True)
             raise
-        return self._tasks
+        return guests
 
 
 class _Guest(Db):
     """Has no connection and no ORM session. Its statements wait for those of the others."""
 
-    def __init__(self, host: Db, party: _Party) -> None:
-        self._start(host.clock, is_postgres=host.is_postgres)
+    def __init__(self, party: _Party, job: _Job) -> None:
+        self._start(party.host.clock, is_postgres=party.host.is_postgres)
         self._party = party
+        self.task = job.start(self._attend(job))
+
+    async def _attend(self, job: _Job) -> Any:
+        try:
+            return await job.work(self)
+        finally:
+            self._party.has_news.set()
 
     def __getattr__(self, name: str) -> NoReturn:
         raise _NeedsToRunAlone(name)

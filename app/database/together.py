@@ -28,7 +28,7 @@ async def run_alone(link: Link, step: Step) -> list[Row]:
     return [compiled.row(each) for each in rows]
 
 
-async def run_together(link: Link, callers: Sequence[Sequence[Step]]) -> list[Answer]:
+async def run_for_each(link: Link, callers: Sequence[Sequence[Step]]) -> list[Answer]:
     """One round trip for all the callers whose steps are of the same statements."""
     if not isinstance(link, PostgresLink):
         return [[await run_alone(link, step) for step in steps] for steps in callers]

@@ -14,7 +14,7 @@ from app.database import engines
 from app.database.outages import OUR_OWN_FAULTS, OUTAGES, diagnosis, original
 from app.database.pool import Link, Pool, PoolerLink, PostgresLink, SqliteLink, ping_if_in_doubt
 from app.database.prepared import Prepared, Row, Step, first_insertion, insertion
-from app.database.together import Answer, run_alone, run_together
+from app.database.together import Answer, run_alone, run_for_each
 from app.errors import DatabaseUnavailable
 from app.logs import log
 from app.models.base import Base
@@ -89,6 +89,8 @@ class Db(AsyncSession):
         """An INSERT that takes an ON CONFLICT clause."""
         return postgresql.insert(model) if self.is_postgres else sqlite.insert(model)
 
+    # The rest is for this package alone.
+
     async def _run_step(self, step: Step) -> list[Row]:
         return await run_alone(self._link, step)
 
@@ -96,9 +98,9 @@ class Db(AsyncSession):
         return (await self.run_for_each([steps]))[0]
 
     async def run_for_each(self, callers: Sequence[Sequence[Step]]) -> list[Answer]:
-        return await run_together(self._link, callers)
+        return await run_for_each(self._link, callers)
 
-    async def begin_sharing(
+    async def begin_holding(
         self, locks: Iterable[str | None], *, is_impatient: bool = False
     ) -> None:
         """Begin the transaction. An impatient one fails rather than wait long for any lock."""
@@ -136,13 +138,13 @@ class Database:
         self._readers = readers
         self.is_postgres = is_postgres
 
-    def write(self, *, atomic: bool = True, sharing: str | None = None) -> "Block":
+    def write(self, *, atomic: bool = True, shared_lock: str | None = None) -> "Block":
         """One transaction, committed if the block ends without an error. Never nest two blocks.
 
         A block that writes a single row need not be `atomic`, which saves two round trips.
-        `sharing` keeps anyone from taking that `Db.lock`, from the start.
+        `shared_lock` keeps anyone from taking that `Db.lock`, from the start.
         """
-        return Block(self._writers, self._clock, atomic, sharing)
+        return Block(self._writers, self._clock, atomic, shared_lock)
 
     def read(self) -> "Block":
         return Block(self._readers, self._clock, atomic=False)
@@ -155,11 +157,13 @@ class Database:
 
 
 class Block:
-    def __init__(self, pool: Pool, clock: Clock, atomic: bool, sharing: str | None = None) -> None:
+    def __init__(
+        self, pool: Pool, clock: Clock, atomic: bool, shared_lock: str | None = None
+    ) -> None:
         self._clock = clock
         self._pool = pool
         self._atomic = atomic
-        self._sharing = sharing
+        self._shared_lock = shared_lock
 
     async def __aenter__(self) -> Db:
         self._link, self._db = await _take(self._pool, self._begin)
@@ -167,7 +171,7 @@ class Block:
 
     async def _begin(self, link: Link) -> Db:
         db = Db(link, self._clock)
-        await (db.begin_sharing([self._sharing]) if self._atomic else ping_if_in_doubt(link))
+        await (db.begin_holding([self._shared_lock]) if self._atomic else ping_if_in_doubt(link))
         return db
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:

@@ -11,14 +11,14 @@ from app.services.sso import retries, sign_in
 from app.services.sso.authn_requests import Retry
 from app.web import cookies, pages
 from app.web.connections import Slug, for_each, slug_of
-from app.web.forms import parse_form
+from app.web.forms import parse_form, query_parameters
 from app.web.request import (
     Rt,
     require_navigation,
     runtime_of,
     sso_offered,
 )
-from app.web.wish import SignInQuery, query_parameters, read_wish
+from app.web.wish import SignInQuery, read_wish
 
 _routes = APIRouter(tags=["Browser and IdP"])
 

@@ -5,7 +5,6 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic_core import to_json
-from starlette.requests import cookie_parser
 
 from app.errors import CrossOrigin, Unauthenticated
 from app.schemas.sessions import CodeExchange, SessionGrant, SessionView, SignedOut
@@ -13,7 +12,7 @@ from app.services.sessions import checks, sessions
 from app.services.sso import sign_out
 from app.terms import Json
 from app.web import cookies, guards
-from app.web.request import ReturnTo, Rt, address_of, token_in
+from app.web.request import ReturnTo, Rt, address_of
 
 router = APIRouter(tags=["Sessions"])
 
@@ -24,19 +23,6 @@ def _for_a_header(text: str) -> bytes:
     if not (text.isascii() and text.isprintable()) or "%" in text:
         text = quote(text, safe=_SAFE_IN_A_HEADER)
     return text.encode()
-
-
-def _credentials(request: Request) -> tuple[str | None, str | None]:
-    """Our bearer token and our cookie, in one pass over the raw headers, for speed."""
-    authorization, cookie = None, None
-    for name, value in request.scope["headers"]:
-        if name == b"cookie":
-            cookie = cookie_parser(value.decode("latin-1")).get(cookies.SESSION, cookie)
-        elif name == b"authorization" and authorization is None:
-            authorization = value.decode("latin-1")
-    token = authorization and token_in(authorization)
-    # A proxy or a page may send the site's own too, which must not hide our cookie.
-    return (token if token and token.startswith("sd_") else None), cookie
 
 
 class _Checked(Response):
@@ -61,7 +47,7 @@ async def current_session(request: Request) -> Response:
     Also sets `X-Auth-User`, `X-Auth-Email` and `X-Auth-Group`, so it serves as a proxy's
     forward-auth check. In those, `%` and anything outside ASCII is percent-encoded UTF-8.
     """
-    bearer, cookie = _credentials(request)
+    bearer, cookie = cookies.token_and_cookie(request)
     session = await checks.current_fields(request.app.state.runtime, bearer or cookie)
     if session is None:
         raise Unauthenticated("There is no session, or it has ended.")
@@ -73,7 +59,7 @@ async def end_current_session(
     request: Request, response: Response, rt: Rt, return_to: ReturnTo = None
 ) -> SignedOut:
     """End the session at once. `return_to` is where the browser lands after the IdP's logout."""
-    bearer, cookie = _credentials(request)
+    bearer, cookie = cookies.token_and_cookie(request)
     by_cookie = not bearer
     if by_cookie and guards.is_from_elsewhere(request, rt.settings.allowed_origins):
         raise CrossOrigin("A browser may sign out only from the site's own pages.")

@@ -54,21 +54,21 @@ class Rules:
                 "none",
                 "Set the IdP to use the SAML 2.0 Web Browser SSO profile, with bearer assertions.",
             )
-        attempts = [self._try_bearer(data, signed_response_to) for data in bearers]
-        faults = [sum(not check.passed for check in each.checks) for each in attempts]
+        tries = [self._try_bearer(data, signed_response_to) for data in bearers]
+        faults = [sum(not check.passed for check in each.checks) for each in tries]
         best = faults.index(min(faults))
-        self.findings.adopt(attempts[best])
+        self.findings.adopt(tries[best])
         expiries = [data.not_on_or_after for data in bearers]
         return expiries[best], max(expiries)
 
     def _try_bearer(
         self, data: saml.SubjectConfirmationData, signed_response_to: str | None
     ) -> Findings:
-        attempt = Findings()
-        check_address("recipient", self.trust.acs_url, data.recipient, attempt)
-        self._check_request(data.in_response_to or signed_response_to, attempt)
-        self._check_window("bearer", data.not_before, data.not_on_or_after, attempt)
-        return attempt
+        tried = Findings()
+        check_address("recipient", self.trust.acs_url, data.recipient, tried)
+        self._check_request(data.in_response_to or signed_response_to, tried)
+        self._check_window("bearer", data.not_before, data.not_on_or_after, tried)
+        return tried
 
     def _check_request(self, signed_id: str | None, findings: Findings) -> None:
         if signed_id == self.request_id:

@@ -5,10 +5,11 @@ import re
 import secrets
 
 from fastapi import Request, Response
+from starlette.requests import cookie_parser
 
 from app.services.sso.authn_requests import REMEMBERED, Browser
 from app.settings import Settings
-from app.web.request import bearer_token, caller_of
+from app.web.request import bearer_token, caller_of, token_in
 
 SESSION = "sso_session"
 CONNECTION = "sso_connection"
@@ -25,6 +26,19 @@ _turns = itertools.count()
 
 def session_token(request: Request) -> str | None:
     return bearer_token(request) or request.cookies.get(SESSION)
+
+
+def token_and_cookie(request: Request) -> tuple[str | None, str | None]:
+    """Our bearer token and our cookie, in one pass over the raw headers, for speed."""
+    authorization, cookie = None, None
+    for name, value in request.scope["headers"]:
+        if name == b"cookie":
+            cookie = cookie_parser(value.decode("latin-1")).get(SESSION, cookie)
+        elif name == b"authorization" and authorization is None:
+            authorization = value.decode("latin-1")
+    token = authorization and token_in(authorization)
+    # A proxy or a page may send the site's own too, which must not hide our cookie.
+    return (token if token and token.startswith("sd_") else None), cookie
 
 
 def set_session(response: Response, new_token: str, settings: Settings) -> None:

@@ -15,6 +15,7 @@ from app.errors import BodyTooLarge, InternalError
 from app.logs import log
 from app.schemas.transfer import MAX_FILE_BYTES
 from app.web import problems
+from app.web.request import path_of
 
 Header = tuple[bytes, bytes]
 
@@ -41,7 +42,8 @@ class Envelope:
         self._started = time.perf_counter()
         self._scope, self._receive = scope, receive
         self._limit = self._bytes_left = limit
-        self.is_too_large = int(headers.get(b"content-length", 0)) > limit
+        # `int` refuses thousands of digits, and the HTTP parser allows that many zeros.
+        self.is_too_large = int(headers.get(b"content-length", b"").lstrip(b"0") or 0) > limit
         given = headers.get(b"x-request-id")
         # No secret, so not worth a system call.
         self._id = (
@@ -83,8 +85,7 @@ class EnvelopeMiddleware:
         if scope["type"] != "http":
             await self.app(scope, receive, send)
             return
-        is_import = scope["path"].removeprefix(scope.get("root_path", "")) in _IMPORTS
-        limit = MAX_FILE_BYTES if is_import else MAX_BODY_BYTES
+        limit = MAX_FILE_BYTES if path_of(scope) in _IMPORTS else MAX_BODY_BYTES
         envelope, status = Envelope(scope, dict(scope["headers"]), receive, limit), 0
 
         async def stamped_send(message: Message) -> None:

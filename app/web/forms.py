@@ -71,3 +71,19 @@ def form_body(*fields: str) -> dict[str, object]:
     """Describe to OpenAPI a form that the route reads by itself."""
     schema = {"type": "object", "properties": {name: {"type": "string"} for name in fields}}
     return {"requestBody": {"content": {"application/x-www-form-urlencoded": {"schema": schema}}}}
+
+
+def query_parameters(model: type[BaseModel]) -> dict[str, object]:
+    """Describe to OpenAPI a query that a busy route reads by itself, which FastAPI does slowly."""
+    return {
+        "parameters": [
+            {
+                "name": name,
+                "in": "query",
+                "required": False,
+                "description": field["description"],
+                "schema": field,
+            }
+            for name, field in model.model_json_schema()["properties"].items()
+        ]
+    }

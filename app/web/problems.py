@@ -21,7 +21,7 @@ from app.text import clip
 from app.urls import MAX_LINK_LENGTH
 from app.web import cookies
 from app.web.pages import page
-from app.web.request import forwarded_link, runtime_of, wants_html
+from app.web.request import forwarded_link, path_of, runtime_of, wants_html
 
 MEDIA_TYPE = "application/problem+json"
 SCHEMA = {"$ref": "#/components/schemas/ProblemView"}
@@ -36,7 +36,7 @@ _MAX_ERRORS = 20
 
 
 def answer(request: Request, problem: Problem) -> Response:
-    if _path_of(request).startswith(f"{scim.PREFIX}/"):
+    if path_of(request.scope).startswith(f"{scim.PREFIX}/"):
         status, error = scim.error_response(problem)
         response = Response(json.dumps(error), status, media_type=scim.MEDIA_TYPE)
     elif wants_html(request):
@@ -69,13 +69,9 @@ def answer(request: Request, problem: Problem) -> Response:
     return response
 
 
-def _path_of(request: Request) -> str:
-    return str(request.scope["path"].removeprefix(request.scope.get("root_path", "")))
-
-
 def _connection_tried(request: Request) -> dict[str, str]:
     """So that trying again leads to the same IdP, and not to the one that is remembered."""
-    path = _path_of(request)
+    path = path_of(request.scope)
     if path.startswith("/connections/"):
         slug = request.path_params.get("slug", "")
     elif path.startswith("/saml/saml_login_") and cookies.CONNECTION in request.cookies:

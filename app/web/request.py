@@ -4,6 +4,7 @@ from contextvars import ContextVar
 from typing import Annotated
 
 from fastapi import Depends, Query, Request
+from starlette.types import Scope
 
 from app.errors import SsoNotAvailable, Unauthenticated
 from app.languages import Language, preferred
@@ -13,19 +14,23 @@ from app.settings import Settings
 from app.text import one_line
 from app.urls import escaped
 
-ReturnTo = Annotated[
-    str | None, Query(description="A path on the site, or a URL on an allowed origin.")
-]
+ABOUT_RETURN_TO = "A path on the site, or a URL on an allowed origin."
+ReturnTo = Annotated[str | None, Query(description=ABOUT_RETURN_TO)]
 _FOR_ADMINS = ("/setup", "/console", "/admin")
 _accept_language = ContextVar("accept_language", default="")
 
 
 def runtime_of(request: Request) -> Runtime:
-    """Every answer begins here, so this also notes the language for any page that follows."""
+    """Every page begins here, so this also notes the language in which to show it."""
     is_for_admins = request.scope["path"].startswith(_FOR_ADMINS)
     _accept_language.set("en" if is_for_admins else request.headers.get("accept-language", ""))
     runtime: Runtime = request.app.state.runtime
     return runtime
+
+
+def path_of(scope: Scope) -> str:
+    """Within this application, wherever it is mounted."""
+    return str(scope["path"].removeprefix(scope.get("root_path", "")))
 
 
 def reader_language(settings: Settings) -> Language:

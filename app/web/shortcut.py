@@ -36,6 +36,11 @@ class AppWithShortcuts(FastAPI):
                     (method, route.path): endpoint for method in route.methods or ()
                 }
 
+    def add_middleware(self, *middleware: Any, **options: Any) -> None:
+        """Ends the shortcuts made so far, as whoever adds a layer means it to see every request."""
+        self._shortcuts.clear()
+        super().add_middleware(*middleware, **options)
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         route, parameters = _pattern_of(scope.get("path", ""))
         endpoint = self._shortcuts.get((scope.get("method"), route))

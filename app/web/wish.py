@@ -1,7 +1,5 @@
 """What a link to sign-in asks for."""
 
-from typing import Annotated
-
 from pydantic import BaseModel, Field
 
 from app.schemas.common import Line
@@ -9,12 +7,11 @@ from app.services.base.runtime import Runtime
 from app.services.sso import wishes
 from app.services.sso.wishes import Wish
 from app.urls import MAX_LINK_LENGTH, escaped
+from app.web.request import ABOUT_RETURN_TO
 
 
 class SignInQuery(BaseModel):
-    return_to: Annotated[
-        str | None, Field(description="A path on the site, or a URL on an allowed origin.")
-    ] = None
+    return_to: str | None = Field(None, description=ABOUT_RETURN_TO)
     state: str | None = Field(
         None, max_length=1024, description="If given, `return_to` gets it back with a `code`."
     )
@@ -38,19 +35,3 @@ async def read_wish(rt: Runtime, query: SignInQuery, otherwise: str | None = Non
     if query.fragment and "#" not in url and len(url + query.fragment) <= MAX_LINK_LENGTH:
         url += f"#{escaped(query.fragment)}"
     return Wish(url, query.state, query.ask_again, query.login_hint or None)
-
-
-def query_parameters(model: type[BaseModel]) -> dict[str, object]:
-    """Describe to OpenAPI a query that a busy route reads by itself, which FastAPI does slowly."""
-    return {
-        "parameters": [
-            {
-                "name": name,
-                "in": "query",
-                "required": False,
-                "description": field["description"],
-                "schema": field,
-            }
-            for name, field in model.model_json_schema()["properties"].items()
-        ]
-    }

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from functools import partial
 
 import pytest
 from sqlalchemy import bindparam, select
@@ -24,11 +25,11 @@ STARTING = Prepared(
 class Writers:
     """Each writes one row at once and another at its end, and does `also` in between."""
 
-    def __init__(self, service, kind="transaction"):
-        self.service, self.block = service, SharedBlock(kind)
+    def __init__(self, service):
+        self.service, self.block = service, SharedBlock("transaction")
         self.tries, self.committed = Counter(), []
 
-    def write(self, name, also=None, sharing=None):
+    def write(self, name, also=None, **how):
         async def work(db):
             self.tries[name] += 1
             db.once_committed(lambda: self.committed.append(name))
@@ -38,7 +39,7 @@ class Writers:
             db.append(UsedMessage, digest=f"{name}2", expires_at=db.clock())
             return name
 
-        return self.block.run(self.service.runtime.database, work, sharing)
+        return self.block.run(self.service.runtime.database, work, **how)
 
     async def stored(self):
         return "".join(digests(await self.service.runtime.database.fetch(STARTING, start="")))
@@ -122,6 +123,37 @@ async def test_a_block_that_must_lock_others_out_runs_alone(writers, transaction
     assert await writers.stored() == "a1a2b1b2c1c2"
 
 
+async def test_blocks_about_one_thing_take_turns_in_the_order_that_they_came(writers):
+    first = writers.write("a", uses_the_orm, about="one")
+    await outcomes(first, writers.write("b", about="one"), writers.write("c"), writers.write("d"))
+    assert writers.committed == ["c", "d", "a", "b"]
+
+
+@only_postgres
+async def test_a_connection_that_is_lost_before_the_commit_fails_no_one(writers, monkeypatch):
+    async def lost(link, *_, **__):
+        monkeypatch.undo()
+        link.cut()
+        await link.fetch("SELECT 1", [])
+
+    monkeypatch.setattr(pool.PostgresLink, "begin", lost)
+    assert await outcomes(*map(writers.write, "ab")) == ["a", "b"]
+
+
+async def test_a_single_write_that_raises_costs_the_others_no_second_try(service):
+    block, tries = SharedBlock("single_write"), []
+
+    async def work(db, name):
+        tries.append(name)
+        db.append(UsedMessage, digest=name, expires_at=db.clock())
+        if name == "b":
+            raise NotFound
+
+    await outcomes(*(block.run(service.runtime.database, partial(work, name=n)) for n in "abc"))
+    assert tries == [*"abcb"]
+    assert await Writers(service).stored() == "ac"
+
+
 async def test_single_writes_that_are_tried_again_are_written_once(service):
     block = SharedBlock("single_write")
 
@@ -169,7 +201,7 @@ async def test_a_block_that_waits_for_a_lock_holds_up_no_other(writers, service,
             await holder.insert_first(UsedMessage, digest="b1", expires_at=holder.clock())
         else:
             await holder.lock(key)
-        a, b, c = writers.write("a"), writers.write("b", sharing=key), writers.write("c")
+        a, b, c = writers.write("a"), writers.write("b", shared_lock=key), writers.write("c")
         assert await outcomes(a, c) == ["a", "c"]
         assert await writers.write("d") == "d"
         assert not b.done()

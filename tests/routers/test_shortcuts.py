@@ -1,13 +1,16 @@
 """The busiest routes skip FastAPI, and must answer as if they had not."""
 
 import pytest
+from starlette.middleware.trustedhost import TrustedHostMiddleware
 
+from app.main import create_app
 from app.schemas.sessions import SessionView
 from app.services.sessions import checks
 from app.services.sso import sign_in
 from app.web.envelope import MAX_BODY_BYTES
 from tests.support.clients import ACS, HTML, bearer, refusal
 from tests.support.idp import person
+from tests.support.in_process import Service
 
 CURRENT, BEGIN = "/sessions/current", "/saml/saml_login_request"
 pytestmark = pytest.mark.parametrize("database_server", ["sqlite"], indirect=True)
@@ -62,3 +65,15 @@ async def test_a_fault_of_ours_gets_a_reference(sso, monkeypatch, path, module, 
     answer = await sso.anyone.get(path)
     assert refusal(answer) == (500, "internal_error")
     assert answer.json()["reference"] == answer.headers["x-request-id"]
+
+
+async def test_a_layer_that_is_added_later_sees_every_request(service):
+    app = create_app(service.runtime.settings)
+    app.add_middleware(TrustedHostMiddleware, allowed_hosts=["elsewhere.example"])
+    assert (await Service(app, service.runtime).anyone.get(CURRENT)).status_code == 400
+
+
+@pytest.mark.parametrize("path", [CURRENT, "/admin/users"])
+async def test_a_length_of_thousands_of_zeros_is_no_length(service, path):
+    answer = await service.anyone.get(path, headers={"Content-Length": "0" * 5000})
+    assert refusal(answer) == (401, "unauthenticated")

@@ -24,10 +24,7 @@ async def use_up(
     attempt: Attempt, verified: Verified, then: Callable[[Db, Remit, Named], Awaitable[T]]
 ) -> T | Refused:
     """The transaction that uses a response up, and `then` goes on with its user locked."""
-    database, subject = (
-        attempt.rt.database,
-        subjects.key_of(attempt.connection.slug, verified.assertion),
-    )
+    subject = subjects.key_of(attempt.connection.slug, verified.assertion)
     forget_last_try = attempt.findings.checkpoint()
 
     async def transaction(db: Db) -> T | Refused:
@@ -41,9 +38,11 @@ async def use_up(
             # Committed all the same: the response is used up, and a revocation must hold.
             return attempt.record_refusal(db, refusal, named)
 
+    database = attempt.rt.database
     if attempt.kind == "sign_in":
-        return await _SIGNING_IN.run(database, transaction, sharing=subject)
-    async with database.write(sharing=subject) as db:  # A renewal changes sessions.
+        login = identity.login_key(verified.assertion, verified.config.options)
+        return await _SIGNING_IN.run(database, transaction, about=login, shared_lock=subject)
+    async with database.write(shared_lock=subject) as db:  # A renewal changes sessions.
         return await transaction(db)
 
 

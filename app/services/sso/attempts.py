@@ -198,11 +198,11 @@ async def open_attempt(
             now,
             site,
             connection,
-            request,
-            closed,
-            request_id,
-            config,
-            trust,
+            request=request,
+            closed_request=closed,
+            request_id=request_id,
+            config=config,
+            trust=trust,
         )
 
     return await _OPENING.run(rt.database, read)

@@ -51,12 +51,12 @@ async def check_names(service, login_id):
 
 async def test_they_commit_once_and_each_is_themselves(sso, crowd, transactions):
     await sso.signed_in(person("known"))
-    await crowd.add("new", "known", "twice", "known", "twice")
+    await crowd.add("new", "known", "other")
     transactions.clear()
-    assert await crowd.post() == [303] * 5
+    assert await crowd.post() == [303] * 3
     assert transactions == ["commit"]
-    assert await crowd.logins() == ["new", "known", "twice", "known", "twice"]
-    assert (await sso.count(User), len(await sso.items("events", kind="sign_in"))) == (3, 6)
+    assert await crowd.logins() == ["new", "known", "other"]
+    assert (await sso.count(User), len(await sso.items("events", kind="sign_in"))) == (3, 4)
 
 
 @only_postgres
@@ -108,6 +108,21 @@ async def test_a_response_posted_twice_at_once_works_once(sso, crowd):
     crowd.posts *= 2
     assert sorted(await crowd.post()) == [303, 400]
     assert await sso.count(Session) == 1
+
+
+@pytest.mark.parametrize(
+    ("is_known", "access", "statuses"),
+    [(False, ("true", "false"), [303, 403]), (True, ("false", "true"), [403, 403])],
+)
+async def test_one_persons_answers_count_in_their_order(sso, crowd, is_known, access, statuses):
+    if is_known:
+        await sso.signed_in()
+    for login_id, each in zip(("ada", " ADA"), access, strict=True):
+        await crowd.add(login_id, attributes=person(login_id, email="a@example.com", access=each))
+    await crowd.add("bystander")
+    sso.clock.advance(seconds=1)
+    assert await crowd.post() == [*statuses, 303]
+    assert await crowd.logins() == [None, None, "bystander"]
 
 
 async def test_a_second_try_leaves_no_trace_of_the_first(sso, crowd, transactions):

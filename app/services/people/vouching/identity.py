@@ -49,6 +49,11 @@ def read_login(assertion: VerifiedAssertion, options: Options, findings: Finding
     return login_id
 
 
+def login_key(assertion: VerifiedAssertion, options: Options) -> str:
+    """The same for all assertions that `read_login` would take for one user. Judges nothing."""
+    return match_key(next(iter(_filled(assertion, options, "login_id")), ""))
+
+
 def email_to_link_by(assertion: VerifiedAssertion, options: Options) -> str | None:
     """Only one that the IdP itself sent, for someone whom it grants access."""
     if not (options.link_by_email and _grants_access(_access(assertion, options) or [])):
