@@ -5,6 +5,7 @@ from datetime import datetime
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 
+from app.counts import count_people
 from app.text import describe_seconds
 
 
@@ -24,4 +25,9 @@ templates = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-templates.filters |= {"moment": _moment, "duration": describe_seconds, "plain": _plain}
+templates.filters |= {
+    "moment": _moment,
+    "duration": describe_seconds,
+    "people": count_people,
+    "plain": _plain,
+}
