@@ -3,15 +3,12 @@
 from urllib.parse import quote
 
 from tests.support.clients import ADMIN_TOKEN, CONFIG, HTML, ok, page
+from tests.support.console import words_at
 from tests.support.edits import write
 from tests.support.idp import person
 from tests.support.keys import credential
 
 MARKUP = "\"'></textarea></title><marquee onstart=alert(1)>{{7*7}}"
-
-
-async def text_at(visitor, url):
-    return " ".join(page(await visitor.http.get(url, headers=HTML)).text_content().split())
 
 
 async def test_who_may_enter(sso, admin, start):
@@ -48,11 +45,11 @@ async def test_users_are_invited_found_regrouped_signed_out_and_disabled(sso, ad
     url = (await admin.submit("/console/users", "/users", **fields)).headers["location"]
     assert len(await sso.new_mail()) == 1
     assert (await admin.submit("/console/users", "/users", **fields)).status_code == 409
-    assert "ada@example.com" in await text_at(admin, "/console/users?q=AD&status=")
-    assert "No users found" in await text_at(admin, "/console/users?q=zz")
+    assert "ada@example.com" in await words_at(admin, "/console/users?q=AD&status=")
+    assert "No users found" in await words_at(admin, "/console/users?q=zz")
 
     visitor = await sso.signed_in()
-    assert "Email from the IdP" in await text_at(admin, url)
+    assert "Email from the IdP" in await words_at(admin, url)
     assert (
         "will overwrite" in (await admin.submit(url, "/users/1", permission_group="Manager")).text
     )
@@ -76,14 +73,14 @@ async def test_an_event_is_found_by_reference_and_marks_unverified_values(sso, a
     await sso.signed_in(person("good"))
     reference = (await sso.visitor().sign_in(signed="nothing")).json()["reference"]
     found = await admin.http.get("/console/events", params={"reference": reference.lower()})
-    shown = await text_at(admin, found.headers["location"])
+    shown = await words_at(admin, found.headers["location"])
     assert "Attributes received unverified" in shown
     assert "Set the IdP to sign" in shown
-    listed = await text_at(
+    listed = await words_at(
         admin, "/console/events?outcome=success&login_id=good&since=2020-01-01T00:00"
     )
     assert ("Signed in" in listed, "unverified" in listed) == (True, False)
-    assert "No event has this reference" in await text_at(admin, "/console/events?reference=none")
+    assert "No event has this reference" in await words_at(admin, "/console/events?reference=none")
 
 
 async def test_markup_stays_text_on_every_page(start, mail_server, admin):
@@ -166,7 +163,7 @@ async def test_the_log_holds_each_change_that_the_idp_makes(sso, admin):
         ("renewal", [("permission_group", "Artist", "Admin")]),
         ("renewal", [("status", "active", "revoked")]),
     ]
-    shown = await text_at(admin, f"/console/events/{events[1]['reference']}")
+    shown = await words_at(admin, f"/console/events/{events[1]['reference']}")
     assert "What the identity provider changed" in shown
     assert "permission_group Admin Artist" in shown
 
@@ -208,7 +205,7 @@ async def test_a_session_shows_when_and_where_it_began_and_can_be_ended(sso, adm
         assert f"Firefox on Linux single sign-on 192.0.2.7 {began}" in row
     assert (await rows_at(admin, "/console/users"))[0].endswith(began)
     ended = await admin.submit("/console/sessions?login_id=ada", "/end?login_id=ada")
-    assert "No sessions found" in await text_at(admin, ended.headers["location"])
+    assert "No sessions found" in await words_at(admin, ended.headers["location"])
     assert (await visitor.session(), bool(await other.session())) == (None, True)
 
 
@@ -227,7 +224,7 @@ async def test_a_whole_page_of_users_is_changed_after_a_review(sso, admin):
     assert done.headers["location"].endswith(f"{url}&done=set_group")
     (left,) = await sso.items("users", permission_group="Artist")
     assert left["login_id"] == "user00"
-    assert "tick some users" in await text_at(admin, "/console/users/bulk?action=disable")
+    assert "tick some users" in await words_at(admin, "/console/users/bulk?action=disable")
 
 
 async def test_groups_are_added_ordered_renamed_and_removed(sso, admin):
@@ -260,7 +257,7 @@ async def test_the_first_page_is_the_overview_once_sso_is_live(service, admin):
     await service.activate()
     await service.signed_in()
     await service.visitor().sign_in(signed="nothing")
-    shown = await text_at(admin, "/console?done=activated")
-    assert "The draft is live" in shown
+    shown = await words_at(admin, "/console?done=mailed")
+    assert "The mail is on its way" in shown
     assert "Set the IdP to sign" in shown
     assert (await rows_at(admin, "/console"))[0] == f"{service.clock().date()} 1 1"

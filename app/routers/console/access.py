@@ -14,6 +14,7 @@ from app.services.base.runtime import Runtime
 from app.services.people.access import admins
 from app.services.sso import renewal
 from app.web import cookies, guards, pages
+from app.web.draft_posts import shown_revision
 from app.web.forms import read_form
 from app.web.request import Rt, address_of
 
@@ -35,14 +36,19 @@ class Visit:
     idp_origin: str | None
     """Set if the admin came with an SSO session, which the page must keep renewed."""
 
+    @property
+    def if_revision(self) -> frozenset[int]:
+        """A form acts only on the draft that its page showed."""
+        shown = shown_revision(self.form)
+        return frozenset([] if shown is None else [shown])
+
     def page(self, name: str, problem: Problem | None = None, /, **context: Any) -> Response:
         return pages.page(
             self.rt.settings,
-            "console/visit.html",
+            f"console/{name}.html",
             problem.status if problem else 200,
             frames=("'self'", self.idp_origin) if self.idp_origin else pages.NOWHERE,
             renews=self.idp_origin is not None,
-            visited=f"console/{name}.html",
             edits_key=self._edits_key(),
             actor=self.actor,
             form_token=self.form_token,
@@ -87,8 +93,8 @@ def _page_asked_for(request: Request, rt: Runtime) -> str:
     )
 
 
-def _path(rt: Runtime) -> str:
-    """The cookie's, so that a site on the same host is never sent it."""
+def _cookie_path(rt: Runtime) -> str:
+    """Narrow, so that a site on the same host is never sent the cookie."""
     return f"{rt.settings.base_path}/console"
 
 
@@ -118,7 +124,7 @@ async def enter(request: Request, rt: Rt) -> Response:
             choose_query=None,
         )
     response = pages.see_other(f"{rt.settings.base_url}/console")
-    cookies.set_private(response, _COOKIE, cookie, rt.settings, _path(rt))
+    cookies.set_private(response, _COOKIE, cookie, rt.settings, _cookie_path(rt))
     if _COOKIE in request.cookies:  # One that was set for the whole host would hide this one.
         cookies.clear_private(response, _COOKIE, rt.settings)
     return response
@@ -128,5 +134,5 @@ async def enter(request: Request, rt: Rt) -> Response:
 async def leave(request: Request, at: Visiting) -> Response:
     await tickets.end_console_cookie(at.rt, request.cookies.get(_COOKIE, ""))
     response = await auth_pages.signed_out(request, at.rt, request.cookies.get(cookies.SESSION, ""))
-    cookies.clear_private(response, _COOKIE, at.rt.settings, _path(at.rt))
+    cookies.clear_private(response, _COOKIE, at.rt.settings, _cookie_path(at.rt))
     return response

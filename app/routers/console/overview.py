@@ -15,8 +15,7 @@ router = APIRouter()
 @router.get("/console")
 async def show(at: Visiting, done: str | None = None) -> Response:
     """Until SSO is live, setting it up comes first."""
-    is_live = await discovery.studio_method(at.rt) == "saml"
-    if not is_live or done not in (None, "activated", "mailed"):
+    if await discovery.studio_method(at.rt) != "saml":
         return await authentication.show(at, DEFAULT_CONNECTION, done)
     return await show_overview(at, done)
 

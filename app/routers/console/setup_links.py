@@ -1,27 +1,22 @@
 """Making and revoking set-up links."""
 
-from typing import Annotated
-
-from fastapi import APIRouter, Depends, Path, Response
+from fastapi import APIRouter, Depends, Response
 
 from app.routers.console.access import Visit, Visiting
-from app.schemas.common import SLUG
+from app.routers.console.connections import PathSlug, place_of
 from app.schemas.setup_links import CreatedSetupLink
 from app.services.setup import setup_links
 from app.web.request import sso_offered
 
 router = APIRouter(prefix="/console/connections/{slug}/setup-links")
 
-Slug = Annotated[str, Path(pattern=SLUG)]
-
 
 async def _page(
     at: Visit, slug: str, done: str | None = None, created: CreatedSetupLink | None = None
 ) -> Response:
     return at.page(
-        "setup_link_list",
-        slug=slug,
-        name=await setup_links.connection_name(at.rt, slug),
+        "setup_links",
+        **await place_of(at, slug),
         links=(await setup_links.list_links(at.rt, slug)).items,
         created=created,
         done=done,
@@ -29,17 +24,17 @@ async def _page(
 
 
 @router.get("")
-async def links_page(slug: Slug, at: Visiting, done: str | None = None) -> Response:
+async def links_page(slug: PathSlug, at: Visiting, done: str | None = None) -> Response:
     return await _page(at, slug, done)
 
 
 @router.post("", dependencies=[Depends(sso_offered)])
-async def make_link(slug: Slug, at: Visiting) -> Response:
+async def make_link(slug: PathSlug, at: Visiting) -> Response:
     created = await setup_links.create(at.rt, slug, at.actor)
     return await _page(at, slug, created=created)  # A redirect would put it in a URL.
 
 
 @router.post("/{link_id}/revoke")
-async def revoke_link(slug: Slug, link_id: str, at: Visiting) -> Response:
+async def revoke_link(slug: PathSlug, link_id: str, at: Visiting) -> Response:
     await setup_links.revoke(at.rt, slug, link_id, at.actor)
     return at.go(f"/connections/{slug}/setup-links?done=revoked")
