@@ -54,10 +54,8 @@ def _back_to(rt: Runtime, secret: str) -> dict[str, str]:
 
 @router.get("/app_session_request/{secret}", include_in_schema=False)
 async def approval_page(secret: str, request: Request, rt: Rt) -> Response:
-    asking, token = (
-        await app_requests.describe(rt, secret),
-        request.cookies.get(cookies.SESSION, ""),
-    )
+    asking = await app_requests.describe(rt, secret)
+    token = request.cookies.get(cookies.SESSION, "")
     if (session := await checks.current(rt, token)) is None:
         login_url = f"{rt.settings.base_url}/auth/login"
         return pages.see_other(with_query(login_url, _back_to(rt, secret)))

@@ -6,29 +6,21 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
 
-from app.errors import (
-    ConfigIncomplete,
-    FieldError,
-    InvalidInput,
-    MetadataUnavailable,
-    NotFound,
-    Problem,
-    RevisionConflict,
-)
+from app.errors import FieldError, InvalidInput, NotFound, Problem
 from app.saml.certificates import hide_private_keys
 from app.schemas.config import MetadataImport
 from app.schemas.setup_links import IdpDetails
 from app.services.base.runtime import Runtime
-from app.services.setup import link_draft, setup_links, trials
+from app.services.setup import link_draft, mapping, setup_links, trials
 from app.services.setup.drafts import Edit
 from app.services.setup.setup_links import Holder
 from app.web import guards, pages
+from app.web.draft_pages import SHOWN_IN_PLACE, certificate_file
 from app.web.draft_posts import shown_revision
 from app.web.forms import parse_form, read_form
 from app.web.request import Rt, address_of, sso_offered
 
 _COOKIE = "sso_setup"
-_SHOWN_IN_PLACE = (InvalidInput, RevisionConflict, MetadataUnavailable, ConfigIncomplete)
 _PRODUCTS = {
     "entra": "Microsoft Entra ID",
     "okta": "Okta",
@@ -143,8 +135,7 @@ async def show_setup(at: Visiting, done: str | None = None) -> Response:
 @router.get("/certificate.pem")
 async def download_certificate(at: Visiting) -> Response:
     if pem := (await link_draft.show(at.rt, at.holder)).ours.certificate:
-        headers = {"Content-Disposition": 'attachment; filename="stagedoor.pem"'}
-        return Response(pem, media_type="application/x-pem-file", headers=headers)
+        return certificate_file(pem)
     raise NotFound("This connection has no certificate of its own.")
 
 
@@ -163,7 +154,7 @@ async def import_metadata(at: Visiting) -> Response:
         given = at.filled("entity_id") if file else at.filled("entity_id", "url")
         asked = parse_form(MetadataImport, {}, **given)
         warnings = await link_draft.import_metadata(at.rt, at.edit, file, asked)
-    except _SHOWN_IN_PLACE as problem:
+    except SHOWN_IN_PLACE as problem:
         return await _page(at, problem)
     if warnings:
         return await _page(at, done="imported", warnings=warnings)
@@ -175,7 +166,7 @@ async def save_details(at: Visiting) -> Response:
     try:
         given = parse_form(IdpDetails, {}, **at.filled(*IdpDetails.model_fields))
         await link_draft.save_details(at.rt, at.edit, given)
-    except _SHOWN_IN_PLACE as problem:
+    except SHOWN_IN_PLACE as problem:
         return await _page(at, problem)
     return _to_page(at.rt, "?done=saved#idp")
 
@@ -184,7 +175,7 @@ async def save_details(at: Visiting) -> Response:
 async def save_mapping(at: Visiting) -> Response:
     try:
         await _save_mapping(at)
-    except _SHOWN_IN_PLACE as problem:
+    except SHOWN_IN_PLACE as problem:
         return await _page(at, problem)
     return _to_page(at.rt, "?done=mapped#mapping")
 
@@ -195,7 +186,7 @@ async def run_test(at: Visiting) -> Response:
     try:
         await _save_mapping(at)
         test = await trials.create(at.rt, holder.connection, holder.actor, holder.link)
-    except _SHOWN_IN_PLACE as problem:
+    except SHOWN_IN_PLACE as problem:
         return await _page(at, problem)
     return pages.go_to(at.rt.settings, test.url)
 
@@ -203,7 +194,7 @@ async def run_test(at: Visiting) -> Response:
 async def _save_mapping(at: Visit) -> None:
     sources = {
         ours: source.strip()
-        for ours in link_draft.ATTRIBUTES
+        for ours in mapping.ATTRIBUTES
         if (source := at.form.get(f"attribute_mapping.{ours}")) is not None
     }
     await link_draft.save_mapping(at.rt, at.edit, sources)

@@ -2,7 +2,7 @@
 
 from playwright.async_api import expect
 
-from tests.support.clients import ADMIN_TOKEN
+from tests.support.console import give_admin_token
 
 
 async def test_all_but_one_are_ticked_and_disabled(stage, new_page):
@@ -12,8 +12,7 @@ async def test_all_but_one_are_ticked_and_disabled(stage, new_page):
     for login_id in ("ada", "bo", "cy"):
         await service.add_user(login_id)
     await page.goto(f"{service.url}/console")
-    await page.get_by_label("Admin token").fill(ADMIN_TOKEN)
-    await page.keyboard.press("Enter")
+    await give_admin_token(page)
     await page.get_by_role("navigation").get_by_role("link", name="Users").press("Enter")
     await expect(page.get_by_label("Tick all")).to_be_visible()
     for label in ("Tick all", "Tick bo"):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from playwright.async_api import expect
 
-from tests.support.clients import ADMIN_TOKEN
+from tests.support.console import give_admin_token
 from tests.support.idp import person
 from tests.support.keys import credential
 from tests.support.processes import ROOT, STAGEDOOR, eventually
@@ -37,8 +37,7 @@ async def test_in_the_console(stage, idp, new_page):
     service, page = await stage.serve(), await new_page()
     await idp.trust(service)
     await page.goto(f"{service.url}/console")
-    await page.get_by_label("Admin token").fill(ADMIN_TOKEN)
-    await page.keyboard.press("Enter")
+    await give_admin_token(page)
     await page.get_by_label("From a file").set_input_files(stage.folder / "idp-metadata.xml")
     await page.get_by_role("button", name="Import").click()
     await expect(page.get_by_label("Issuer")).to_have_value(idp.issuer)
@@ -75,8 +74,7 @@ async def test_edits_outlast_the_session(stage, new_page):
     service, page = await stage.serve(), await new_page()
     options, offer = page.get_by_label("Options (YAML)"), page.locator(".unsaved-edits")
     await page.goto(f"{service.url}/console")
-    await page.get_by_label("Admin token").fill(ADMIN_TOKEN)
-    await page.keyboard.press("Enter")
+    await give_admin_token(page)
     await options.fill(f"# Mine\n{credential('sp').key_pem()}")
     await page.get_by_label("Link existing users by email").check()
     await page.context.clear_cookies()
@@ -84,8 +82,7 @@ async def test_edits_outlast_the_session(stage, new_page):
     await expect(page.get_by_role("status")).to_contain_text("nothing was saved")
     assert "Mine" not in await page.evaluate("atob(sessionStorage['stagedoor-edits'])")
 
-    await page.get_by_label("Admin token").fill(ADMIN_TOKEN)
-    await page.keyboard.press("Enter")
+    await give_admin_token(page)
     await offer.get_by_role("button", name="Bring them back").click()
     await expect(options).to_have_value("# Mine\n(enter the private key again)\n")
     await options.fill("# Mine\n")

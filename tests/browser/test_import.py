@@ -2,16 +2,14 @@
 
 from playwright.async_api import expect
 
-from tests.support.clients import ADMIN_TOKEN
+from tests.support.console import give_admin_token
 from tests.support.imports import users_of
 
 
 async def test_the_file_that_was_previewed_is_the_one_imported(stage, new_page, tmp_path):
     service, page = await stage.serve(), await new_page()
     await page.goto(f"{service.url}/console")
-    await page.locator("[name=token]").fill(ADMIN_TOKEN)
-    async with page.expect_navigation():
-        await page.keyboard.press("Enter")
+    await give_admin_token(page)
     await page.goto(f"{service.url}/console/users/import")
 
     file = tmp_path / "people.csv"

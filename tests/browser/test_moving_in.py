@@ -6,7 +6,8 @@ import pytest
 from argon2 import PasswordHasher
 from playwright.async_api import expect
 
-from tests.support.clients import ADMIN_TOKEN, CONFIG, ok
+from tests.support.clients import CONFIG, ok
+from tests.support.console import give_admin_token
 from tests.support.idp import person
 from tests.support.simplesaml import SimpleSaml
 
@@ -82,8 +83,7 @@ async def test_no_one_is_duplicated_and_no_id_changes(stage, new_page, cure):
     await idp.log_in(page, "ada")
     await expect(page.locator("h1")).to_have_text("The test passed")
     await page.goto(f"{service.url}/console")
-    await page.get_by_label("Admin token").fill(ADMIN_TOKEN)
-    await page.keyboard.press("Enter")
+    await give_admin_token(page)
     await page.get_by_role("link", name="Switch to single sign-on").click()
     await expect(page.locator("main")).to_contain_text("unlike the logins of 2,000 people")
     await cure(service, page)

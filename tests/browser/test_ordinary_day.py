@@ -7,7 +7,8 @@ from urllib.parse import unquote
 import pytest
 from playwright.async_api import expect
 
-from tests.support.clients import ADMIN_TOKEN, ok
+from tests.support.clients import ok
+from tests.support.console import give_admin_token
 from tests.support.processes import free_port
 from tests.support.proxies import PROXIES, start_proxy
 from tests.support.real_idps import switch_on
@@ -104,8 +105,7 @@ async def test_links_back_and_many_requests(host, new_page):
 async def test_the_sites_scripts_cannot_act_as_an_admin(host, new_page):
     page = await new_page()
     await page.goto(f"{host.url}/sso/console/users")
-    await page.get_by_label("Admin token").fill(ADMIN_TOKEN)
-    await page.keyboard.press("Enter")
+    await give_admin_token(page)
     await expect(page.get_by_role("navigation", name="Console")).to_be_visible()
     await host.sign_in(page)
     assert "sso_session" in host.cookies_seen[-1]

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.clients import CONFIG, HTML, ok, page
+from tests.support.console import words
 from tests.support.idp import person
 from tests.support.keys import credential
 
@@ -24,10 +25,6 @@ async def press(admin, button, edits, form=None):
 
 async def draft_of(service):
     return ok(await service.admin.get(CONFIG))
-
-
-def words(response):
-    return " ".join(page(response).text_content().split())
 
 
 async def test_a_yaml_error_shows_at_its_line_and_keeps_all_but_a_private_key(admin):

@@ -1,18 +1,14 @@
 """The console's Connections pages, without a browser."""
 
-from tests.support.clients import ADMIN_TOKEN, CONFIG, HTML, ok, page
+from tests.support.clients import CONFIG, HTML, ok, page
 from tests.support.connections import Vendor
+from tests.support.console import words, words_at
 
 ALL, ACME = "/console/connections", "/console/connections/acme"
 
 
-def words(response):
-    return " ".join(page(response).text_content().split())
-
-
-async def test_a_vendor_is_added_reviewed_switched_narrowed_and_deleted(service):
-    admin, vendor = service.visitor(), Vendor(service)
-    await admin.submit("/console", token=ADMIN_TOKEN)
+async def test_a_vendor_is_added_reviewed_switched_narrowed_and_deleted(service, admin):
+    vendor = Vendor(service)
     new = {"slug": "acme", "name": "<b>Acme</b>", "domains": "acme.example, b.example"}
     added = await admin.follow(await admin.submit(ALL, "/connections", **new))
     assert "<b>Acme</b> off" in words(added)
@@ -34,7 +30,7 @@ async def test_a_vendor_is_added_reviewed_switched_narrowed_and_deleted(service)
         (f"{ALL}/default", "cannot be deleted"),
         (f"{ACME}/switch", "sign out 1 person"),
     ]:
-        assert expected in words(await admin.http.get(path, headers=HTML)), path
+        assert expected in await words_at(admin, path), path
 
     warned = await admin.submit(ACME, ACME, domains="b.example")
     assert "signs out 1 person" in words(warned)

@@ -1,12 +1,9 @@
-"""The console's Webhooks pages, and what its other pages say of SCIM."""
+"""The console's Webhooks pages."""
 
-from tests.support.clients import HTML, bearer, ok, page
+from tests.support.clients import HTML, ok, page
+from tests.support.console import copyable
 
 LIST = "/console/webhooks"
-
-
-def copyable(response):
-    return page(response).xpath("//div[@class='copyable']/pre/text()")
 
 
 async def save(admin, path, url, **ticks):
@@ -50,22 +47,3 @@ async def test_an_endpoint_from_adding_to_deleting(service, admin):
         assert now["events"] == ["user.created", "session.ended"]
     await admin.submit(here, "/delete")
     assert await service.items("webhooks") == []
-
-
-async def test_a_scim_token_comes_with_its_url(service, admin):
-    for scope, urls in [("read", []), ("scim", [f"{service.idp.base_url}/scim/v2"])]:
-        made = await admin.submit("/console/tokens", "/tokens", name=scope, scope=scope)
-        assert copyable(made)[1:] == urls
-
-
-async def test_a_users_page_says_when_the_directory_removed_them(service, admin):
-    user = await service.add_user("ada")
-    here, words = f"/console/users/{user['id']}", "The directory removed this person"
-    token = ok(await service.admin.post("/admin/tokens", json={"name": "IdP", "scope": "scim"}))
-    await service.anyone.delete(f"/scim/v2/Users/{user['id']}", headers=bearer(token["token"]))
-    await service.activate()
-    shown = await admin.http.get(here, headers=HTML)
-    assert words in shown.text
-    assert page(shown).xpath("//button[@value='active']/text()") == ["Enable"]
-    await admin.submit(here, here, status="active")
-    assert words not in (await admin.http.get(here, headers=HTML)).text

@@ -18,7 +18,8 @@ from app.routers.admin import (
 from app.web import guards
 
 router = APIRouter(dependencies=[Depends(guards.admin)])
-# /users/export must be tried before /users/{user_id}.
 _SET_UP = (config, connections, setup_links)
-for area in (*_SET_UP, transfer, users, duplicates, groups, tokens, webhooks, records, status):
+# /users/export must be tried before /users/{user_id}.
+_PEOPLE = (transfer, users, duplicates, groups)
+for area in (*_SET_UP, *_PEOPLE, tokens, webhooks, records, status):
     router.include_router(area.router)

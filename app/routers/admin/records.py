@@ -1,4 +1,4 @@
-"""Sessions, events and mail."""
+"""The overview, sessions, events and mail."""
 
 from typing import Annotated
 

@@ -1,10 +1,9 @@
 """Set-up links."""
 
-from typing import Annotated
+from fastapi import APIRouter, Depends
 
-from fastapi import APIRouter, Depends, Path
-
-from app.schemas.common import SLUG, Page
+from app.routers.admin.connections import PathSlug
+from app.schemas.common import Page
 from app.schemas.setup_links import CreatedSetupLink, SetupLinkView
 from app.services.setup import setup_links
 from app.web.guards import Admin
@@ -12,17 +11,15 @@ from app.web.request import Rt, sso_offered
 
 router = APIRouter(prefix="/admin/connections/{slug}/setup-links", tags=["Connections"])
 
-Slug = Annotated[str, Path(pattern=SLUG, examples=["acme"])]
-
 
 @router.get("")
-async def list_setup_links(slug: Slug, rt: Rt) -> Page[SetupLinkView]:
+async def list_setup_links(slug: PathSlug, rt: Rt) -> Page[SetupLinkView]:
     """The links that still work, newest first, on one page. Their URLs are not kept."""
     return await setup_links.list_links(rt, slug)
 
 
 @router.post("", status_code=201, dependencies=[Depends(sso_offered)])
-async def create_setup_link(slug: Slug, rt: Rt, actor: Admin) -> CreatedSetupLink:
+async def create_setup_link(slug: PathSlug, rt: Rt, actor: Admin) -> CreatedSetupLink:
     """Make a link with which an IdP's admin fills in and tests the draft, for seven days.
 
     This answer is the only time that it is shown. Can fail with `sso_not_available`.
@@ -31,6 +28,6 @@ async def create_setup_link(slug: Slug, rt: Rt, actor: Admin) -> CreatedSetupLin
 
 
 @router.delete("/{link_id}", status_code=204)
-async def revoke_setup_link(slug: Slug, link_id: str, rt: Rt, actor: Admin) -> None:
+async def revoke_setup_link(slug: PathSlug, link_id: str, rt: Rt, actor: Admin) -> None:
     """End a link, its cookie and its open tests. What its holder saved stays in the draft."""
     await setup_links.revoke(rt, slug, link_id, actor)

@@ -2,14 +2,7 @@
 
 from fastapi import APIRouter, Depends, Response
 
-from app.errors import (
-    ConfigIncomplete,
-    InvalidInput,
-    MetadataUnavailable,
-    NotFound,
-    Problem,
-    RevisionConflict,
-)
+from app.errors import NotFound, Problem
 from app.routers.console.access import Visit, Visiting
 from app.routers.console.connections import home_of, place_of
 from app.saml.certificates import hide_private_keys
@@ -20,14 +13,13 @@ from app.services.setup import config_view, draft_form, drafts, mapping, switchi
 from app.services.setup.drafts import Edit
 from app.web import pages
 from app.web.connections import Slug, for_each
-from app.web.draft_posts import DraftPost, shown_revision
+from app.web.draft_pages import SHOWN_IN_PLACE, certificate_file
+from app.web.draft_posts import DraftPost
 from app.web.request import sso_offered
 
 _PATH = "/authentication"
-_shown = APIRouter()
+_routes = APIRouter()
 _sso = APIRouter(dependencies=[Depends(sso_offered)])
-
-_SHOWN_IN_PLACE = (InvalidInput, RevisionConflict, MetadataUnavailable, ConfigIncomplete)
 
 
 def _base(at: Visit, slug: str) -> str:
@@ -73,17 +65,11 @@ async def _page(
     )
 
 
-def _edit(at: Visit, slug: str) -> Edit:
-    """Acts only on the revision that the page showed."""
-    shown = shown_revision(at.form)
-    return Edit(slug, at.actor, frozenset([] if shown is None else [shown]))
-
-
 def _post(at: Visit, slug: str) -> DraftPost:
     return DraftPost(at.rt, slug, at.actor, at.form, at.files.get("file"))
 
 
-@_shown.get(_PATH)
+@_routes.get(_PATH)
 async def show(at: Visiting, slug: Slug, done: str | None = None) -> Response:
     return await _page(at, slug, done=done)
 
@@ -102,7 +88,7 @@ async def _save(at: Visit, slug: str, *, must_import: bool) -> Response:
     post = _post(at, slug)
     try:
         draft = await post.save(must_import=must_import)
-    except _SHOWN_IN_PLACE as problem:
+    except SHOWN_IN_PLACE as problem:
         return await _page(at, slug, problem, post=post)
     return await _page(at, slug, done="imported" if post.has_imported else "saved", draft=draft)
 
@@ -113,7 +99,7 @@ async def run_test(at: Visiting, slug: Slug) -> Response:
     try:
         await post.save()
         link = await trials.create(at.rt, slug, at.actor)
-    except _SHOWN_IN_PLACE as problem:
+    except SHOWN_IN_PLACE as problem:
         return await _page(at, slug, problem, post=post)
     return pages.go_to(at.rt.settings, link.url)
 
@@ -141,21 +127,19 @@ async def _comparison(
 @_sso.post("/revisions/{number}/restore")
 async def restore(number: RowId, at: Visiting, slug: Slug) -> Response:
     try:
-        await drafts.restore_revision(at.rt, number, _edit(at, slug))
-    except _SHOWN_IN_PLACE as problem:
+        await drafts.restore_revision(at.rt, number, Edit(slug, at.actor, at.if_revision))
+    except SHOWN_IN_PLACE as problem:
         return await _comparison(at, slug, number, problem)
     return at.go(f"{home_of(slug)}{_PATH}?done=restored")
 
 
 @_sso.get("/certificate.pem")
 async def our_certificate(at: Visiting, slug: Slug) -> Response:
-    """Okta and Entra ID take it as a file, not from metadata."""
     if pem := (await config_view.show_draft(at.rt, slug)).service_provider.certificate:
-        headers = {"Content-Disposition": 'attachment; filename="stagedoor.pem"'}
-        return Response(pem, media_type="application/x-pem-file", headers=headers)
+        return certificate_file(pem)
     raise NotFound("The draft has no service_provider.private_key, and so no certificate.")
 
 
-_shown.include_router(_sso, prefix=_PATH)
-router = for_each(_shown, "/console", "/console/connections/{slug}")
+_routes.include_router(_sso, prefix=_PATH)
+router = for_each(_routes, "/console", "/console/connections/{slug}")
 router.include_router(_sso, prefix="/console")  # Where the first release had them.

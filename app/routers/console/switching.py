@@ -10,7 +10,7 @@ from app.services.setup import config_view, switching
 from app.web.connections import Slug, for_each
 from app.web.request import sso_offered
 
-_each = APIRouter(dependencies=[Depends(sso_offered)])
+_routes = APIRouter(dependencies=[Depends(sso_offered)])
 
 
 async def _page(at: Visit, slug: str, problem: Problem | None = None) -> Response:
@@ -25,28 +25,26 @@ async def _page(at: Visit, slug: str, problem: Problem | None = None) -> Respons
     )
 
 
-@_each.get("/switch")
+@_routes.get("/switch")
 async def confirm(at: Visiting, slug: Slug) -> Response:
     return await _page(at, slug)
 
 
-@_each.post("/activate")
+@_routes.post("/activate")
 async def activate(at: Visiting, slug: Slug) -> Response:
-    """Acts only on the revision that the page showed."""
-    shown = at.form.get("revision", "")
-    revision = frozenset([int(shown)] if shown.isdecimal() and len(shown) < 19 else [])
+    force = "force" in at.form
     try:
-        await switching.activate(at.rt, slug, at.actor, force="force" in at.form, revision=revision)
+        await switching.activate(at.rt, slug, at.actor, force=force, revision=at.if_revision)
     except (RevisionConflict, ConfigIncomplete, UntestedConfig) as problem:
         return await _page(at, slug, problem)
     return at.go(f"{home_of(slug)}/authentication?done=activated")
 
 
-@_each.post("/deactivate")
+@_routes.post("/deactivate")
 async def deactivate(at: Visiting, slug: Slug) -> Response:
     how = Deactivation(notify="notify" in at.form, disable_dormant="disable_dormant" in at.form)
     await switching.deactivate(at.rt, slug, at.actor, how)
     return at.go(f"{home_of(slug)}/authentication?done=deactivated")
 
 
-router = for_each(_each, "/console", "/console/connections/{slug}")
+router = for_each(_routes, "/console", "/console/connections/{slug}")

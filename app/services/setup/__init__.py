@@ -1,1 +1,1 @@
-"""Connecting an IdP: the draft, its keys and metadata, its test, and the switch."""
+"""Connections and set-up links; a draft's keys, metadata and test; inspection; the switch."""

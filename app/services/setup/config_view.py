@@ -39,7 +39,7 @@ async def describe(
         authentication_method="saml" if is_on(connection, settings) else "password",
         revision=draft.revision,
         active_revision=connection.active_revision,
-        is_tested=await is_tested(rt, db, draft),
+        is_tested=await is_tested(db, draft),
         differences=draft.differences(active) if active else [],
         effective_options=draft.options,
         certificates=[CertificateView.model_validate(each) for each in draft.certificates],
@@ -55,7 +55,7 @@ async def describe(
     )
 
 
-async def is_tested(rt: Runtime, db: Db, config: Config) -> bool:
+async def is_tested(db: Db, config: Config) -> bool:
     same = (Trial.fingerprint == config.fingerprint()) & (Trial.connection == config.connection)
     return bool(await db.scalar(select(exists().where(same, Trial.status == "passed"))))
 

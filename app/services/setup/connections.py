@@ -69,11 +69,10 @@ async def create(
 async def change(
     rt: Runtime, slug: str, given: ConnectionPatch, actor: Actor, *, dry_run: bool = False
 ) -> ConnectionView:
-    if slug == DEFAULT_CONNECTION and (limits := given.model_dump(exclude_none=True)).keys() - {
-        "name"
-    }:
+    limits = given.model_dump(exclude={"name"}, exclude_none=True)
+    if slug == DEFAULT_CONNECTION and limits:
         why = "the studio's own connection has no domains, and grants all the site's groups"
-        raise InvalidInput(*(FieldError(field, why) for field in limits if field != "name"))
+        raise InvalidInput(*(FieldError(field, why) for field in limits))
     async with rt.database.write() as db:
         db.is_dry_run = dry_run
         site, connection = await lock_site(db), await lock_connection(db, slug)

@@ -115,9 +115,8 @@ async def edit_draft(
 
 async def _stored_options(rt: Runtime, slug: str) -> str:
     async with rt.database.read() as db:
-        return (
-            await rt.configs.load(db, (await load_connection(db, slug)).draft_revision)
-        ).options_text
+        connection = await load_connection(db, slug)
+        return (await rt.configs.load(db, connection.draft_revision)).options_text
 
 
 def _warn_of_clearing(given: OptionsText, before: Config) -> list[str]:

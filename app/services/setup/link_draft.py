@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import get_args
 
 from sqlalchemy import select
 
@@ -21,9 +20,6 @@ from app.services.config.yaml_writer import REMOVE, Changes
 from app.services.setup import config_view, drafts, link_limits, mapping, metadata_import, trials
 from app.services.setup.drafts import Edit
 from app.services.setup.setup_links import Holder
-
-ATTRIBUTES: tuple[Attribute, ...] = get_args(Attribute)
-_RECENT_TESTS = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +51,8 @@ async def show(rt: Runtime, holder: Holder) -> HoldersDraft:
         connection = remit.connection
         draft = await rt.configs.load(db, connection.draft_revision)
         view = await config_view.describe(rt, db, remit.site, connection, draft)
-        tests = (await db.scalars(own.order_by(Trial.expires_at.desc()).limit(_RECENT_TESTS))).all()
+        recent = own.order_by(Trial.expires_at.desc()).limit(mapping.RECENT_TESTS)
+        tests = (await db.scalars(recent)).all()
         passed = own.where(Trial.status == "passed", Trial.fingerprint == draft.fingerprint())
         has_passed = await db.scalar(passed.limit(1)) is not None
     options, url = draft.options, draft.options.identity_provider.metadata_url
@@ -75,7 +72,7 @@ async def show(rt: Runtime, holder: Holder) -> HoldersDraft:
         certificates=view.certificates,
         metadata_url=url if url and link_limits.is_outside(connection, url) else None,
         is_complete=not draft.missing_fields,
-        sources={ours: options.attribute_mapping.get(ours, ours) for ours in ATTRIBUTES},
+        sources={ours: options.attribute_mapping.get(ours, ours) for ours in mapping.ATTRIBUTES},
         sent=sent,
         suggestions=mapping.suggest(sent, options),
         report=trials.holders_view(tests[0], rt.clock()) if tests else None,

@@ -16,6 +16,7 @@ from app.services.setup import setup_links
 from app.services.sso.attempts import Attempt, Verified
 from app.terms import Json
 
+NO_NAME_ID = "The assertion has no NameID, so signing out cannot reach the IdP."
 _BETWEEN_MAILS = timedelta(hours=1)
 
 
@@ -44,7 +45,7 @@ async def judge_as_new(
         return None
     findings.passed("access", "true or 1", ", ".join(identity.access))
     if assertion.name_id is None:
-        findings.warn("The assertion has no NameID, so signing out cannot reach the IdP.")
+        findings.warn(NO_NAME_ID)
     return Person.model_validate(profile)
 
 

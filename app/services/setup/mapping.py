@@ -20,8 +20,9 @@ from app.terms import Json
 from app.text import has_control_characters
 
 MAX_GROUPS = 200
-_RECENT_TESTS = 20
-_ATTRIBUTES: tuple[Attribute, ...] = get_args(Attribute)
+RECENT_TESTS = 20
+"""How far back to look for one whose response was verified."""
+ATTRIBUTES: tuple[Attribute, ...] = get_args(Attribute)
 _SOURCE, _DEFAULT, _GROUP = "attribute_mapping.", "attribute_defaults.", "group_mapping."
 
 
@@ -44,7 +45,7 @@ async def offer(rt: Runtime, slug: str, options: Options) -> Offer | None:
         select(Trial.report)
         .where(Trial.connection == slug)
         .order_by(Trial.expires_at.desc())
-        .limit(_RECENT_TESTS)
+        .limit(RECENT_TESTS)
     )
     async with rt.database.read() as db:
         reports = list(await db.scalars(recent))
@@ -72,7 +73,7 @@ def sent_in(report: Json) -> dict[str, list[str]]:
 def suggest(sent: Mapping[str, list[str]], options: Options) -> dict[Attribute, str]:
     return {
         ours: likely
-        for ours in _ATTRIBUTES
+        for ours in ATTRIBUTES
         if options.attribute_mapping.get(ours, ours) not in sent
         and (likely := likely_source(ours, sent))
     }
@@ -100,7 +101,7 @@ def is_control(name: str) -> bool:
 
 def values_of(options: Options) -> dict[str, str]:
     """A control that is not listed is empty. Defaults are JSON, to tell "" from none."""
-    values = {_SOURCE + ours: options.attribute_mapping.get(ours, ours) for ours in _ATTRIBUTES}
+    values = {_SOURCE + ours: options.attribute_mapping.get(ours, ours) for ours in ATTRIBUTES}
     for ours, default in options.attribute_defaults.model_dump().items():
         values[_DEFAULT + ours] = json.dumps(default, ensure_ascii=False)
     return values | {_group_control(name): to for name, to in options.group_mapping.items()}

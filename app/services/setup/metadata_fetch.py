@@ -1,7 +1,6 @@
 """Fetching an IdP's metadata from a URL that an admin, or a set-up link's holder, typed."""
 
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from http import HTTPStatus
 
 from app.errors import MetadataUnavailable
@@ -16,7 +15,7 @@ _MAX_REDIRECTS = 3
 async def fetch(
     url: str, *, seconds: float = MAX_SECONDS, public_or: Collection[Network] | None = None
 ) -> bytes:
-    with _as_problem():
+    try:
         answer = await outbound.call(
             "GET",
             url,
@@ -25,23 +24,12 @@ async def fetch(
             max_redirects=_MAX_REDIRECTS,
             public_or=public_or,
         )
-    if answer.status != HTTPStatus.OK:
-        raise MetadataUnavailable(f"metadata_url answered with HTTP {answer.status}.")
-    return answer.body
-
-
-def check_addresses(scheme: str, addresses: Iterable[str]) -> None:
-    with _as_problem():
-        outbound.check_addresses(scheme, addresses)
-
-
-@contextmanager
-def _as_problem() -> Iterator[None]:
-    try:
-        yield
     except outbound.AnswerTooLarge:
         raise MetadataUnavailable("The metadata exceeds the size limit of 5 MiB.") from None
     except outbound.CallRefused as rule:
         raise MetadataUnavailable(f"metadata_url {rule}.") from None
     except outbound.CallFailed as cause:
         raise MetadataUnavailable(f"metadata_url could not be fetched: {cause}.") from None
+    if answer.status != HTTPStatus.OK:
+        raise MetadataUnavailable(f"metadata_url answered with HTTP {answer.status}.")
+    return answer.body

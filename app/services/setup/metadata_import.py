@@ -9,13 +9,7 @@ from pydantic import ValidationError
 from sqlalchemy import update
 
 from app.database.transaction import Db
-from app.errors import (
-    FieldError,
-    InvalidInput,
-    MetadataUnavailable,
-    SsoNotActive,
-    cause_of,
-)
+from app.errors import FieldError, InvalidInput, MetadataUnavailable, SsoNotActive, cause_of
 from app.logs import log
 from app.models import Connection, Trial
 from app.saml.certificates import as_pem
@@ -50,12 +44,9 @@ async def edit_and_fill(rt: Runtime, changes: Mapping[str, Any], edit: Edit) -> 
 async def import_url(
     rt: Runtime, url: str | None, edit: Edit, entity_id: str | None = None
 ) -> ConfigView:
-    url = (
-        url
-        or (
-            await config_view.show_draft(rt, edit.connection)
-        ).effective_options.identity_provider.metadata_url
-    )
+    if not url:
+        draft = await config_view.show_draft(rt, edit.connection)
+        url = draft.effective_options.identity_provider.metadata_url
     if url is None:
         raise InvalidInput(FieldError("url", "give one, or set identity_provider.metadata_url"))
     data = await _fetch(rt, edit.connection, url, is_outside=edit.setup_link is not None)
@@ -182,9 +173,8 @@ async def _replace_certificates(
         connection.draft_revision = fresh.revision
     elif (draft.issuer, draft.certificates) == (live.issuer, live.certificates):
         # Or activating its other edits would bring back a certificate that the IdP withdrew.
-        connection.draft_revision = (
-            await _with_certificates(rt, db, draft, metadata, actor)
-        ).revision
+        fresh_draft = await _with_certificates(rt, db, draft, metadata, actor)
+        connection.draft_revision = fresh_draft.revision
     summary = f"Took new certificates from the IdP's metadata (revision {fresh.revision})"
     summary = ". ".join([summary, *(warning.rstrip(".") for warning in metadata.warnings)])
     events.record_change(

@@ -81,11 +81,6 @@ async def list_links(rt: Runtime, slug: str) -> Page[SetupLinkView]:
         return Page(items=[_view(link) for link in await db.scalars(newest_first)], next=None)
 
 
-async def connection_name(rt: Runtime, slug: str) -> str:
-    async with rt.database.read() as db:
-        return (await load_connection(db, slug)).name
-
-
 async def revoke(rt: Runtime, slug: str, link_id: str, actor: Actor) -> None:
     gone = delete(SetupLink).where(SetupLink.id == link_id, SetupLink.connection == slug)
     async with rt.database.write() as db:

@@ -18,6 +18,7 @@ from app.terms import DEFAULT_CONNECTION
 
 DORMANT_AFTER = timedelta(days=30)
 IS_TOLD = User.status.in_(MAY_SIGN_IN) & (User.connection == DEFAULT_CONNECTION)
+"""Whom a switch concerns, and mails: the studio's own people who may sign in."""
 
 
 def dormant_since(site: Site, now: datetime) -> datetime:

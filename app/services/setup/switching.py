@@ -51,11 +51,9 @@ async def activate(
     async with rt.database.write() as db:
         site, connection = await lock_site(db), await lock_connection(db, slug)
         require_revision(connection.draft_revision, revision)
-        draft, before = (
-            await rt.configs.load(db, connection.draft_revision),
-            await rt.configs.active(db, connection),
-        )
-        is_tested = await config_view.is_tested(rt, db, draft)
+        draft = await rt.configs.load(db, connection.draft_revision)
+        before = await rt.configs.active(db, connection)
+        is_tested = await config_view.is_tested(db, draft)
         if not (is_tested or force):
             raise UntestedConfig
         trials.require_complete(draft)

@@ -1,4 +1,7 @@
-"""The test: a true sign-in against the draft, which makes no user and no session."""
+"""The test: a true sign-in against the draft, which makes no user and no session.
+
+People and the API call it a test. The code says "trial", to tell it from the test suite.
+"""
 
 import secrets
 from copy import deepcopy
@@ -183,7 +186,7 @@ async def _would_be_user(
             "would be refused. Have the IdP send a value, or set attribute_defaults."
         )
     if verified.assertion.name_id is None:
-        findings.warn("The assertion has no NameID, so signing out cannot reach the IdP.")
+        findings.warn(link_trials.NO_NAME_ID)
     more = {"id": known and known.id, "is_admin": is_admin, "linked_from": linked_from}
     return TrialUser.model_validate(profile | more)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from app.errors import MetadataUnavailable
-from app.services.setup.metadata_fetch import check_addresses, fetch
+from app.services.setup.metadata_fetch import fetch
 from tests.support.clients import CONFIG, HTML, ok, page, refusal
 from tests.support.idp import person
 from tests.support.keys import credential
@@ -213,18 +213,3 @@ async def test_https_is_verified(tmp_path, monkeypatch):
             await fetch(f"{server.url}/idp")
         monkeypatch.setenv("SSL_CERT_FILE", str(files[0]))
         assert await fetch(f"{server.url}/idp") == b"found"
-
-
-@pytest.mark.parametrize(
-    "address", ["169.254.0.1", "::ffff:169.254.0.1", "fe80::1", "fe80::1%2", "fd00:ec2::254"]
-)
-def test_link_local_addresses_are_refused_without_a_connection(address):
-    check_addresses("https", ["192.0.2.1"])
-    with pytest.raises(MetadataUnavailable, match="link-local"):
-        check_addresses("https", ["192.0.2.1", address])
-
-
-def test_plain_http_must_resolve_to_loopback():
-    check_addresses("http", ["127.0.0.1", "::1"])
-    with pytest.raises(MetadataUnavailable, match="loopback"):
-        check_addresses("http", ["192.0.2.1"])

@@ -4,7 +4,8 @@ import pytest
 from sqlalchemy import insert
 
 from app.models import Mail, User
-from tests.support.clients import ADMIN_TOKEN, CONFIG, HTML, ok, page, refusal
+from tests.support.clients import ADMIN_TOKEN, CONFIG, ok, refusal
+from tests.support.console import words_at
 from tests.support.idp import person
 from tests.support.smtp import recipient, text_of, token_in
 
@@ -197,9 +198,7 @@ async def test_switching_back_with_no_mail_sends_none_from_an_earlier_switch(sso
 
 async def test_the_console_confirms_each_switch(service):
     async def shown():
-        return " ".join(
-            page(await admin.http.get("/console/switch", headers=HTML)).text_content().split()
-        )
+        return await words_at(admin, "/console/switch")
 
     admin = service.visitor()
     await admin.submit("/console", token=ADMIN_TOKEN)
