@@ -209,6 +209,15 @@ async def test_a_session_shows_when_and_where_it_began_and_can_be_ended(sso, adm
     assert (await visitor.session(), bool(await other.session())) == (None, True)
 
 
+async def test_ending_a_session_that_has_just_ended_leads_back_to_its_page(sso, admin):
+    for url in ("/console/sessions", "/console/users/1"):
+        visitor = await sso.signed_in()
+        (form,) = page(await admin.http.get(url)).xpath("//form[button='End session']")
+        ok(await visitor.http.delete("/sessions/current"))
+        ended = await admin.http.post(form.action, data=dict(form.form_values()))
+        assert ended.headers.get("location", "").endswith(f"{url}?done=ended")
+
+
 async def test_a_whole_page_of_users_is_changed_after_a_review(sso, admin):
     for number in range(51):
         await sso.add_user(f"user{number:02}")

@@ -1,5 +1,6 @@
 """The Users pages."""
 
+from contextlib import suppress
 from urllib.parse import parse_qsl, urlencode
 
 from fastapi import APIRouter, Request, Response
@@ -134,7 +135,8 @@ async def mail_reset(user_id: RowId, at: Visiting) -> Response:
 
 @router.post("/{user_id}/sessions/{session_id}/end")
 async def end_session(user_id: RowId, session_id: Line, at: Visiting) -> Response:
-    await oversight.end_one(at.rt, session_id, at.actor)
+    with suppress(NotFound):  # It ended by itself meanwhile.
+        await oversight.end_one(at.rt, session_id, at.actor)
     return at.go(f"/users/{user_id}?done=ended")
 
 
