@@ -64,9 +64,9 @@ class Findings:
         self.failed(refusal)
         raise refusal
 
-    def adopt(self, other: "Findings") -> None:
-        self.checks += other.checks
-        self._first_refusal = self._first_refusal or other._first_refusal
+    def adopt(self, attempt: "Findings") -> None:
+        self.checks += attempt.checks
+        self._first_refusal = self._first_refusal or attempt._first_refusal
 
     def checkpoint(self) -> Callable[[], None]:
         """Gives a function that forgets the checks and warnings made after now."""
