@@ -18,9 +18,10 @@ async def _slug(request: Request) -> str:
 
 
 Slug = Annotated[str, Depends(_slug)]
+PathSlug = Annotated[str, Path(pattern=SLUG, examples=["acme"])]
 
 
-async def _check_slug(slug: Annotated[str, Path(pattern=SLUG, examples=["acme"])]) -> None:
+async def _check_slug(slug: PathSlug) -> None:
     """Validates it, and puts it in the schema."""
 
 

@@ -1,6 +1,6 @@
 """The console's Connections pages, without a browser."""
 
-from tests.support.clients import CONFIG, HTML, ok, page
+from tests.support.clients import ADMIN_TOKEN, CONFIG, HTML, ok, page
 from tests.support.connections import Vendor
 from tests.support.console import words, words_at
 
@@ -44,3 +44,13 @@ async def test_a_vendor_is_added_reviewed_switched_narrowed_and_deleted(service,
     await service.admin.delete(f"/admin/users/{(await service.user('vi@acme.example'))['id']}")
     assert "is deleted" in words(await admin.follow(await admin.submit(ACME, "/delete")))
     assert (await admin.http.get(ACME)).status_code == 404
+
+
+async def test_no_set_up_link_is_offered_where_sso_is_not_available(service, start):
+    new = {"slug": "acme", "name": "Acme", "domains": ["acme.example"]}
+    ok(await service.admin.post("/admin/connections", json=new))
+    for replica, is_offered in ((service, True), (await start(available=False), False)):
+        admin = replica.visitor()
+        await admin.submit("/console", token=ADMIN_TOKEN)
+        for path in (ACME, f"{ACME}/setup-links"):
+            assert ("Make a set-up link" in await words_at(admin, path)) == is_offered

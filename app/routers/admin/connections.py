@@ -2,9 +2,8 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query
+from fastapi import APIRouter, Query
 
-from app.schemas.common import SLUG
 from app.schemas.connections import (
     ConnectionPage,
     ConnectionPatch,
@@ -13,11 +12,11 @@ from app.schemas.connections import (
     NewConnection,
 )
 from app.services.setup import connection_list, connections
+from app.web.connections import PathSlug
 from app.web.guards import Admin
 from app.web.request import Rt
 
 router = APIRouter(prefix="/admin/connections", tags=["Connections"])
-PathSlug = Annotated[str, Path(pattern=SLUG, examples=["acme"])]
 
 
 @router.get("")

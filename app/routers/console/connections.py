@@ -2,21 +2,20 @@
 
 import re
 from functools import partial
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, Path, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from app.errors import ConnectionInUse, DomainTaken, InvalidInput, Problem, SlugTaken
 from app.routers.console.access import Visit, Visiting
-from app.schemas.common import SLUG
 from app.schemas.connections import ConnectionPatch, ConnectionQuery, NewConnection
 from app.services.people import groups
 from app.services.setup import config_view, connection_list, connections
 from app.terms import DEFAULT_CONNECTION
+from app.web.connections import PathSlug
 from app.web.forms import filled, parse_form
 
 router = APIRouter(prefix="/console/connections")
-PathSlug = Annotated[str, Path(pattern=SLUG)]
 
 _GROUP = "group:"
 """Each group has a checkbox, named this and then the group's name."""

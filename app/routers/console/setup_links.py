@@ -3,9 +3,10 @@
 from fastapi import APIRouter, Depends, Response
 
 from app.routers.console.access import Visit, Visiting
-from app.routers.console.connections import PathSlug, place_of
+from app.routers.console.connections import place_of
 from app.schemas.setup_links import CreatedSetupLink
 from app.services.setup import setup_links
+from app.web.connections import PathSlug
 from app.web.request import sso_offered
 
 router = APIRouter(prefix="/console/connections/{slug}/setup-links")
