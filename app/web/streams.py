@@ -9,7 +9,7 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 
 from app.errors import Problem
-from app.services.people.transfer.exports import Export
+from app.services.base.exporting import Export
 from app.services.people.transfer.progress import Progress
 from app.web import problems
 from app.web.request import wants_html

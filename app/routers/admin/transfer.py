@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from app.schemas.transfer import EventExport, ImportQuery, ImportReport
 from app.schemas.users import UserFilter
+from app.services.base import event_export
 from app.services.people.transfer import exports, imports
 from app.services.people.transfer.progress import Progress
 from app.web import streams
@@ -64,4 +65,4 @@ async def export_users(query: Annotated[UserFilter, Query()], rt: Rt) -> Respons
 )
 async def export_events(query: Annotated[EventExport, Query()], rt: Rt) -> Response:
     """Events as CSV, newest first; or, with `format=jsonl`, whole and one to a line."""
-    return streams.download(await exports.of_events(rt, query))
+    return streams.download(await event_export.of_events(rt, query))

@@ -8,6 +8,7 @@ from app.errors import Problem
 from app.routers.console.access import Visit, Visiting
 from app.schemas.transfer import MAX_FILE_BYTES, MAX_ROWS, EventExport, ImportQuery, ImportReport
 from app.schemas.users import UserFilter
+from app.services.base import event_export
 from app.services.people.transfer import exports, imports
 from app.services.people.transfer.progress import Progress
 from app.web import streams
@@ -60,4 +61,4 @@ async def export_users(request: Request, at: Visiting) -> Response:
 @router.get("/events/export")
 async def export_events(request: Request, at: Visiting) -> Response:
     query = parse_form(EventExport, filled(request))
-    return streams.download(await exports.of_events(at.rt, query))
+    return streams.download(await event_export.of_events(at.rt, query))

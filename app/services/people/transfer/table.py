@@ -7,7 +7,8 @@ from itertools import chain, islice
 
 from app.errors import FieldError
 from app.schemas.transfer import MAX_ROWS
-from app.services.people.transfer import code_pages, delimited, formulas, header
+from app.services.base import formulas
+from app.services.people.transfer import code_pages, delimited, header
 from app.services.people.transfer.exports import USER_COLUMNS
 from app.services.people.transfer.faults import MAX_ERRORS, BadFile, unreadable
 from app.services.people.transfer.header import Line, NotText

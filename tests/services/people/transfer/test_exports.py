@@ -7,7 +7,7 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.services.people.transfer import exports, formulas
+from app.services.base import exporting, formulas
 from tests.support.clients import ok
 from tests.support.idp import person
 from tests.support.imports import counts, send, users_of
@@ -26,7 +26,7 @@ def test_no_cell_is_a_formula_and_each_reads_back(cell):
 
 
 async def test_an_export_imports_with_nothing_changed(service, monkeypatch):
-    monkeypatch.setattr(exports, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(exporting, "_ROWS_AT_ONCE", 2)
     await service.add_user("=1+1", firstname="'@quoted", lastname="", password="correct horse")
     await service.add_user("00417", firstname="見本", lastname='-a;=b,"c"', invite=True)
     await service.add_user("left")
@@ -55,7 +55,7 @@ async def test_an_export_imports_with_nothing_changed(service, monkeypatch):
 
 
 async def test_events_come_as_the_list_has_them(service, monkeypatch):
-    monkeypatch.setattr(exports, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(exporting, "_ROWS_AT_ONCE", 2)
     for login in ("a", "b", "=c"):
         await service.add_user(login)
     ok(await service.edit_user("a", lastname="Zoë"))

@@ -1,0 +1,33 @@
+"""The event log as a file."""
+
+from app.models import Event
+from app.schemas.transfer import EventExport
+from app.services.base import event_log, exporting, paging
+from app.services.base.runtime import Runtime
+
+_COLUMNS = (
+    "at",
+    "reference",
+    "kind",
+    "outcome",
+    "code",
+    "summary",
+    "actor",
+    "user_id",
+    "login_id",
+    "address",
+    "verified",
+    "warnings",
+    "changes",
+)
+
+
+async def of_events(rt: Runtime, query: EventExport) -> exporting.Export:
+    rows = event_log.matching(query)
+    pages = await exporting.read_pages(
+        rt, lambda db, at: paging.newest_first(db, rows, Event.id, at, event_log.view)
+    )
+    name = f"events-{rt.clock():%Y-%m-%d}"
+    if query.format == "jsonl":
+        return exporting.as_json_lines(name, pages)
+    return exporting.as_csv(name, _COLUMNS, pages)
