@@ -1,6 +1,7 @@
 """Where the `stagedoor` command, and each worker that it starts, begins."""
 
 import ctypes
+import gc
 import platform
 import sys
 from typing import TYPE_CHECKING
@@ -15,6 +16,12 @@ def _do_without_rich() -> None:
     sys.modules.setdefault("rich", None)  # type: ignore[arg-type]
 
 
+def _collect_seldom() -> None:
+    # Imports leave little garbage, and looking for it takes a tenth of a start. A worker sets its
+    # own threshold once it is loaded.
+    gc.set_threshold(50_000)
+
+
 def _return_large_blocks() -> None:
     # Left to itself, glibc keeps the 12 MiB that hashing a password took for good.
     if platform.libc_ver()[0] == "glibc":
@@ -24,6 +31,7 @@ def _return_large_blocks() -> None:
 
 def main() -> None:
     _do_without_rich()
+    _collect_seldom()
     from app.cli.commands import run
 
     run()
@@ -31,6 +39,7 @@ def main() -> None:
 
 def worker() -> "FastAPI":
     _do_without_rich()
+    _collect_seldom()
     _return_large_blocks()
     from app.main import from_environment
 
