@@ -151,7 +151,7 @@ class ConnectionInUse(Problem):
 
 
 class SignInRefused(Problem):
-    pass
+    """A `Refusal` finds its subclass by `code`, so one may be named nowhere else."""
 
 
 class InvalidResponse(SignInRefused):

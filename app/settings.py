@@ -165,22 +165,24 @@ class Settings(BaseSettings):
     def is_https(self) -> bool:
         return self.base_origin.startswith("https:")
 
+    def saml_url(self, connection: str, endpoint: str) -> str:
+        """One of a connection's own URLs. The studio's have no slug in them."""
+        own = "" if connection == DEFAULT_CONNECTION else f"/connections/{connection}"
+        return f"{self.base_url}{own}/saml/{endpoint}"
+
+    # The next three are for programs that import this module.
+
     @property
     def metadata_url(self) -> str:
-        return f"{self.base_url}/saml/metadata"
+        return self.saml_url(DEFAULT_CONNECTION, "metadata")
 
     @property
     def acs_url(self) -> str:
-        return f"{self.base_url}/saml/saml_login_response"
+        return self.saml_url(DEFAULT_CONNECTION, "saml_login_response")
 
     @property
     def slo_url(self) -> str:
-        return f"{self.base_url}/saml/slo"
-
-    def saml_url(self, connection: str, endpoint: str) -> str:
-        """One of a connection's own URLs. The studio's are the short ones above."""
-        own = "" if connection == DEFAULT_CONNECTION else f"/connections/{connection}"
-        return f"{self.base_url}{own}/saml/{endpoint}"
+        return self.saml_url(DEFAULT_CONNECTION, "slo")
 
     def destination(self, return_to: str | None) -> str:
         """Where a `return_to` leads, if it is allowed."""

@@ -1,5 +1,6 @@
 """Shapes that the whole API shares."""
 
+from datetime import UTC, datetime
 from typing import Annotated, Generic, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
@@ -15,6 +16,12 @@ def _printable(text: str) -> str:
     return text
 
 
+def _in_range(moment: datetime) -> datetime:
+    if not 1970 <= moment.year <= 9998:
+        raise ValueError("must be between the years 1970 and 9998")
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
 SLUG = r"^[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?$"
 Printable = AfterValidator(_printable)
 Line = Annotated[str, StringConstraints(strip_whitespace=True, max_length=255), Printable]
@@ -23,6 +30,7 @@ Name = Annotated[
 ]
 Secret = Annotated[str, StringConstraints(max_length=1024)]
 RowId = Annotated[int, Field(ge=0, lt=2**63)]
+Moment = Annotated[datetime, AfterValidator(_in_range)]
 
 
 class Input(BaseModel):

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field, StrictBool, model_validator
 
 from app.schemas.common import CheckView, Input, Output
 from app.schemas.options import Endpoint, Identifier, Options
+from app.terms import Method
 
 CertificateText = Annotated[
     str | None,
@@ -54,7 +55,7 @@ class ConfigView(BaseModel):
     sso_url: SsoUrl
     issuer: Issuer
     options: str = Field(description="YAML, with a mask in place of the private key.")
-    authentication_method: Literal["saml", "password"]
+    authentication_method: Method
     revision: int
     active_revision: int | None
     is_tested: bool = Field(description="Whether `activate` will take the draft without `force`.")
@@ -108,7 +109,7 @@ class Deactivation(Input):
 
 
 class SwitchPreview(BaseModel):
-    to: Literal["saml", "password"]
+    to: Method
     mailed: int
     signed_out: int
     can_mail: bool = Field(True, description="If false, mail is only saved in the data folder.")

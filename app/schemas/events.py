@@ -1,22 +1,12 @@
 """The event log and the outbox."""
 
-from datetime import UTC, datetime
-from typing import Annotated
+from datetime import datetime
 
-from pydantic import AfterValidator, BaseModel, Field
+from pydantic import BaseModel, Field
 
-from app.schemas.common import CheckView, Line, Output, PageQuery, RowId
+from app.schemas.common import CheckView, Line, Moment, Output, PageQuery, RowId
 from app.schemas.config import Difference
 from app.terms import MailKind, MailStatus, Outcome
-
-
-def _in_range(moment: datetime) -> datetime:
-    if not 1970 <= moment.year <= 9998:
-        raise ValueError("must be between the years 1970 and 9998")
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-
-
-Moment = Annotated[datetime, AfterValidator(_in_range)]
 
 
 class EventView(Output):

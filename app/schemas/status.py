@@ -5,11 +5,12 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from app.schemas.config import CertificateView
+from app.terms import DEFAULT_CONNECTION, Method
 
 
 class LiveCertificate(CertificateView):
     owner: Literal["idp", "sp"] = Field(description="`sp` is our own.")
-    connection: str = Field("default", examples=["default"])
+    connection: str = Field(DEFAULT_CONNECTION, examples=["default"])
     days_left: int = Field(description="Whole days; below zero once it has expired.")
 
 
@@ -20,7 +21,7 @@ class MailBacklog(BaseModel):
 
 class StatusView(BaseModel):
     version: str
-    authentication_method: Literal["saml", "password"]
+    authentication_method: Method
     active_revision: int | None
     draft_revision: int
     certificates: list[LiveCertificate] = Field(

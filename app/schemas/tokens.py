@@ -4,8 +4,7 @@ from datetime import datetime
 
 from pydantic import Field
 
-from app.schemas.common import Input, Name, Output
-from app.schemas.events import Moment
+from app.schemas.common import Input, Moment, Name, Output
 from app.terms import Scope
 
 

@@ -1,1 +1,1 @@
-"""Reading a stored configuration: its YAML, its options and its keys."""
+"""A stored configuration: reading its options and keys, and rewriting its YAML."""
