@@ -47,6 +47,8 @@ def find_secret(settings: Settings, name: str) -> str | None:
             return None
         except OSError as error:
             raise StartupError(f"Cannot read {path}: {error.strerror}") from None
+        except UnicodeDecodeError:
+            raise StartupError(f"Cannot read {path}: save it as UTF-8") from None
     if not secret.strip():
         raise StartupError(f"{source} is empty")
     return secret.strip()

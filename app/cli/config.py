@@ -1,6 +1,5 @@
-"""`stagedoor config`: the admin API from a shell."""
+"""`stagedoor config`: editing, testing and switching a running service's configuration."""
 
-import json
 import re
 import time
 from pathlib import Path
@@ -9,39 +8,18 @@ from typing import Annotated, Any
 import typer
 
 from app.cli import config_file, switch
-from app.cli.output import Failure, read_file, say, say_findings, say_warnings
+from app.cli.admin_api import Slug, Token, Url, config_path, service_at
+from app.cli.output import Failure, read_file, say, say_findings, say_json, say_warnings
 from app.cli.remote import Refused, Remote
 from app.counts import count_people
-from app.schemas.common import SLUG
 from app.schemas.config import Deactivation, SwitchPreview, TrialReport
 from app.schemas.connections import ConnectionView
-from app.settings import load_settings
 from app.terms import DEFAULT_CONNECTION
 from app.text import describe_seconds
-from app.vault import find_secret
 
 cli = typer.Typer(help="Configure a running service.", no_args_is_help=True)
 
-Url = Annotated[str | None, typer.Option(help="The service's URL. By default, SSO_BASE_URL.")]
-Token = Annotated[
-    str | None, typer.Option(help="By default, SSO_ADMIN_TOKEN or the one in the data folder.")
-]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask, even at a terminal.")]
-Slug = Annotated[str, typer.Option(metavar="SLUG", help="Which connection.")]
-
-
-def service_at(url: str | None, token: str | None) -> Remote:
-    settings = load_settings()
-    if not (token := token or find_secret(settings, "admin_token")):
-        raise Failure(f"set SSO_ADMIN_TOKEN; there is no {settings.data_dir / 'admin_token'}")
-    return Remote(url or settings.base_url, token.strip())
-
-
-def config_path(slug: str) -> str:
-    if not re.fullmatch(SLUG, slug):
-        raise Failure("--connection takes a slug: lower-case letters, digits and hyphens")
-    own = slug == DEFAULT_CONNECTION
-    return "/admin/sso-config" if own else f"/admin/connections/{slug}/sso-config"
 
 
 def _draft(
@@ -71,7 +49,7 @@ def show(
     """Print the draft, as a file that `apply` takes."""
     draft = _draft(service_at(url, token), connection)
     if as_json:
-        typer.echo(json.dumps(draft, indent=2))
+        say_json(draft)
         return
     method = draft["authentication_method"]
     state = f"method: {method}"

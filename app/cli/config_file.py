@@ -58,7 +58,8 @@ def _fields(document: Document) -> tuple[dict[str, Any], int]:
         raise YamlError(f"expected a mapping with any of {', '.join(FIELDS)}")
     if given.keys() & Options.model_fields.keys() and not given.keys() & set(FIELDS):
         return {"options": document.source}, 0
-    for key in given.keys() - ConfigView.model_fields.keys():
+    if unknown := [key for key in given if key not in ConfigView.model_fields]:
+        key = unknown[0]
         nearest = difflib.get_close_matches(key, [*FIELDS, *Options.model_fields], n=1, cutoff=0)[0]
         hint = (
             "it belongs under options"

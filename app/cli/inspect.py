@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from app.cli.config import Slug, Token, Url, service_at
-from app.cli.output import Failure, read_file, say, say_findings, say_warnings
+from app.cli.admin_api import AsJson, Slug, Token, Url, service_at
+from app.cli.output import Failure, read_file, say, say_findings, say_json, say_warnings
 from app.clock import system_clock
 from app.errors import StartupError
 from app.saml.checks import Refusal
@@ -49,13 +49,14 @@ def inspect(
     ] = False,
     url: Url = None,
     token: Token = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
     connection: Slug = DEFAULT_CONNECTION,
 ) -> None:
     """Judge a saved response with the ACS's own code. Exits 0 if valid, 1 if not.
 
     What the flags and files leave out is asked of the running service.
     """
+    # Imported on use: they load SQLAlchemy, which would double every other command's start.
     from app.cli import inspect_sources as sources
     from app.services.config.configuration import build_trust
     from app.services.config.options_text import look_alike_warnings, read_options
@@ -102,7 +103,7 @@ def inspect(
     result = inspection.inspect(read_file(file), terms, moment, now)
     result.warnings += look_alike_warnings(given.document.source)
     if as_json:
-        typer.echo(result.model_dump_json(indent=2))
+        say_json(result.model_dump(mode="json"))
     else:
         _report(result)
     raise typer.Exit(0 if result.valid else 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from app import text
-from app.cli.config import config_path
+from app.cli.admin_api import config_path
 from app.cli.output import Failure, read_file, say
 from app.cli.remote import Remote
 from app.saml.certificates import Certificate, UnreadableCertificate, read_certificates

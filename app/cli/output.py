@@ -1,5 +1,6 @@
 """What commands share: reading files, and printing."""
 
+import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -26,6 +27,10 @@ def say(text: str = "", indent: str = "", *, err: bool = False) -> None:
     for line in text.split("\n"):
         margin = " " * (len(line) - len(line.lstrip(" ")))
         typer.echo(f"{indent}{margin}{one_line(line)}".rstrip(), err=err)
+
+
+def say_json(value: object) -> None:
+    typer.echo(json.dumps(value, indent=2))  # All ASCII, so nothing in it drives a terminal.
 
 
 def say_table(rows: Iterable[Sequence[object]]) -> None:

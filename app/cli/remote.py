@@ -1,7 +1,9 @@
 """Calling a running service, with every fault turned into one line."""
 
+import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import httpx
@@ -38,6 +40,16 @@ class Remote:
                 return fields
             raise self._failure(response)
 
+    def items(self, path: str, **filters: object) -> Iterator[dict[str, Any]]:
+        """All of a list, page after page."""
+        query = filters | {"limit": 1000}
+        while True:
+            page = self.call("GET", path, expect="items", params=query)
+            yield from page["items"]
+            if page["next"] is None:
+                return
+            query["cursor"] = page["next"]
+
     @contextmanager
     def stream(
         self, method: str, path: str, *, expect: str, **request: Any
@@ -52,6 +64,10 @@ class Remote:
             except httpx.HTTPError as error:
                 raise Failure(f"the answer from {self._url} broke off: {_cause(error)}") from None
 
+    @cached_property
+    def _tls(self) -> ssl.SSLContext:
+        return httpx.create_ssl_context()  # Loading the CAs takes longer than most calls do.
+
     @contextmanager
     def _open(
         self, method: str, path: str, headers: dict[str, str], request: dict[str, Any]
@@ -62,8 +78,9 @@ class Remote:
             raise Failure(str(error)) from None
         url, headers = self._url + path, self._headers | headers
         try:
+            transport = httpx.HTTPTransport(verify=self._tls, proxy=proxy)
             with (
-                httpx.Client(transport=httpx.HTTPTransport(proxy=proxy), timeout=30) as client,
+                httpx.Client(transport=transport, timeout=30) as client,
                 client.stream(method, url, headers=headers, **request) as response,
             ):
                 yield response

@@ -1,12 +1,11 @@
 """`stagedoor status`: a running service at a glance."""
 
-import json
 from typing import Annotated
 
 import typer
 
-from app.cli.config import Token, Url, service_at
-from app.cli.output import say, say_table, say_warnings
+from app.cli.admin_api import Token, Url, service_at
+from app.cli.output import say_json, say_table, say_warnings
 from app.schemas.status import LiveCertificate, StatusView
 from app.terms import DEFAULT_CONNECTION
 
@@ -22,7 +21,7 @@ def status(
     """Print how people sign in, the certificates, the mail backlog and any warnings."""
     answer = service_at(url, token).call("GET", "/admin/status", expect="authentication_method")
     if as_json:
-        say(json.dumps(answer, indent=2))
+        say_json(answer)
         return
     found = StatusView.model_validate(answer)
     say_table(

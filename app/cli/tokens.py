@@ -1,19 +1,16 @@
 """`stagedoor tokens`."""
 
-import json
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any
 
 import typer
 
-from app.cli.config import Token, Url, service_at
-from app.cli.output import Failure, say, say_table
-from app.cli.remote import Remote
+from app.cli.admin_api import AsJson, Token, Url, service_at
+from app.cli.output import Failure, say, say_json, say_table
 from app.terms import Scope
 
 cli = typer.Typer(help="Manage a running service's named API tokens.", no_args_is_help=True)
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print every field, as JSON.")]
 _PATH = "/admin/tokens"
 
 
@@ -40,15 +37,18 @@ def create(
     given = {"name": name, "scope": scope, "connection": connection, "expires_at": expires_at}
     created = service_at(url, token).call("POST", _PATH, expect="token", json=given)
     say(f"Made token {created['id']}. Keep it now: it is never shown again.", err=True)
-    say(json.dumps(created, indent=2) if as_json else created["token"])
+    if as_json:
+        say_json(created)
+    else:
+        say(created["token"])
 
 
 @cli.command("list")
 def list_tokens(as_json: AsJson = False, url: Url = None, token: Token = None) -> None:
     """List the tokens, newest first."""
-    found = _all(service_at(url, token))
+    found = list(service_at(url, token).items(_PATH))
     if as_json:
-        say(json.dumps(found, indent=2))
+        say_json(found)
     else:
         say_table([("ID", "Scope", "Expires", "Last used", "Name"), *map(_row, found)])
 
@@ -62,17 +62,6 @@ def revoke(
     """Revoke a token, at once."""
     service_at(url, token).call("DELETE", f"{_PATH}/{token_id}", expect="id")
     say(f"Token {token_id} is revoked.")
-
-
-def _all(service: Remote) -> list[dict[str, Any]]:
-    found: list[dict[str, Any]] = []
-    query = {"limit": 1000}
-    while True:
-        page = service.call("GET", _PATH, expect="items", params=query)
-        found += page["items"]
-        if page["next"] is None:
-            return found
-        query["cursor"] = page["next"]
 
 
 def _row(token: dict[str, Any]) -> tuple[object, ...]:

@@ -3,20 +3,19 @@
 import json
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from app.cli.config import Token, Url, service_at
-from app.cli.output import Failure, read_file, say, say_table, say_warnings
+from app.cli.admin_api import AsJson, Token, Url, service_at
+from app.cli.output import Failure, read_file, say, say_json, say_table, say_warnings
 from app.cli.remote import Refused, Remote
 from app.schemas.transfer import MAX_FILE_BYTES, ImportProgress, ImportReport
 
 cli = typer.Typer(help="Move people in and out of a running service.", no_args_is_help=True)
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Search = Annotated[str | None, typer.Option(help="Part of a login, name or email.")]
 InStatus = Annotated[str | None, typer.Option(help="active, invited, revoked or disabled.")]
 InGroup = Annotated[str | None, typer.Option(help="A permission group.")]
@@ -55,7 +54,7 @@ def import_users(
             say(f"{file}:{error['line']}: {error['field']}: {error['message']}", err=True)
         raise Failure("nothing was imported")
     if as_json:
-        typer.echo(json.dumps(outcome["result"], indent=2))
+        say_json(outcome["result"])
     else:
         _say_report(ImportReport.model_validate(outcome["result"]))
 
@@ -136,15 +135,10 @@ def list_users(
     connection: InConnection = None,
 ) -> None:
     """Print users, oldest first."""
-    users = _matching(
-        service_at(url, token),
-        q=search,
-        status=status,
-        permission_group=group,
-        connection=connection,
-    )
+    query = _given(q=search, status=status, permission_group=group, connection=connection)
+    users = service_at(url, token).items(_PATH, **query)
     if as_json:
-        typer.echo(json.dumps(list(users), indent=2))
+        say_json(list(users))
     else:
         rows = ([user[name] for name in _LISTED] for user in users)
         say_table([("ID", "LOGIN", "NAME", "EMAIL", "GROUP", "STATUS"), *rows])
@@ -172,7 +166,7 @@ def _find(service: Remote, given: str) -> dict[str, Any]:
     login, number = given.removeprefix("login:"), given.removeprefix("id:")
     found: list[dict[str, Any]] = []
     if login.strip() and number == given:
-        found += _matching(service, login_id=login)
+        found += service.items(_PATH, login_id=login)
     if number.isascii() and number.isdigit() and not number.startswith("0") and len(number) < 19:
         try:
             found.append(service.call("GET", f"{_PATH}/{number}", expect="id"))
@@ -186,16 +180,6 @@ def _find(service: Remote, given: str) -> dict[str, Any]:
             f"{given} is one user's login and another's ID; say login:{given} or id:{given}"
         )
     return found[0]
-
-
-def _matching(service: Remote, **filters: str | None) -> Iterator[dict[str, Any]]:
-    cursor = None
-    while True:
-        query = _given(**filters, limit=1000, cursor=cursor)
-        page = service.call("GET", _PATH, expect="items", params=query)
-        yield from page["items"]
-        if (cursor := page["next"]) is None:
-            return
 
 
 def _given(**values: object) -> dict[str, object]:

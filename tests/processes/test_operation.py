@@ -3,7 +3,9 @@
 import asyncio
 import json
 import signal
-from contextlib import suppress
+import sqlite3
+import threading
+from contextlib import closing, suppress
 from urllib.parse import urlencode
 
 import httpx
@@ -14,6 +16,7 @@ from tests.support.idp import encoded, person
 from tests.support.keys import credential
 from tests.support.postgres import Postgres, pgbouncer
 from tests.support.processes import SECRETS, eventually
+from tests.support.receiver import Receiver
 from tests.support.smtp import recipient
 from tests.support.xml_security import query_of
 
@@ -118,6 +121,27 @@ async def test_mail_queued_while_smtp_was_down_survives_a_kill(stage, database_u
     service.launch()
     await eventually(lambda: len(smtp.messages) >= 30)
     assert sorted(map(recipient, smtp.messages)) == sorted(emails)
+
+
+async def test_kill_9_loses_neither_a_webhook_being_sent_nor_one_that_waits(stage, web_server):
+    service = await stage.serve()
+    hook = await Receiver(web_server).register(service)
+    hook.gate = threading.Event()
+    for login_id in ("ada", "bob"):
+        await service.add_user(login_id)
+    await eventually(lambda: hook.requests)
+    service.process.kill()
+    hook.gate.set()
+    ((_, cut_off),), hook.requests = hook.requests, []
+
+    with closing(sqlite3.connect(stage.folder / "data/stagedoor.db")) as db, db:
+        # Saves waiting for the lease to run out.
+        lapse = "UPDATE deliveries SET leased_until = created_at WHERE leased_until IS NOT NULL"
+        assert db.execute(lapse).rowcount == 1
+    service.launch()
+    await eventually(lambda: len(hook.requests) == 2)
+    assert hook.requests[0][1]["webhook-id"] == cut_off["webhook-id"]
+    assert [each["data"]["user"]["login_id"] for each in hook.take()] == ["ada", "bob"]
 
 
 async def test_metadata_is_refreshed_on_a_schedule(stage, web_server):

@@ -1,22 +1,12 @@
-"""`--version`, `status` and `tokens`."""
+"""`status` and `tokens`."""
 
 import json
-
-from app import __version__
-from tests.support.clients import ADMIN_TOKEN
-from tests.support.processes import run
-
-
-def test_the_version_needs_no_service(tmp_path):
-    assert run("--version", cwd=tmp_path).stdout == f"stagedoor {__version__}\n"
 
 
 async def test_a_token_made_in_a_shell_reads_the_status_until_it_is_revoked(stage):
     service = await stage.serve()
     await service.activate("group_mapping: {a: Gone}")
-
-    def command(*words):
-        return run(*words, cwd=stage.folder, SSO_BASE_URL=service.url, SSO_ADMIN_TOKEN=ADMIN_TOKEN)
+    command = service.command
 
     token = command("tokens", "create", "監視", "--scope", "read", "--days", 7).stdout.strip()
     status = command("status", "--token", token)

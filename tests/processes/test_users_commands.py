@@ -4,6 +4,8 @@ import csv
 import json
 
 from tests.support.clients import ADMIN_TOKEN, ok
+from tests.support.commands import run_here
+from tests.support.imports import send
 from tests.support.processes import run
 
 
@@ -37,3 +39,8 @@ async def test_people_are_moved_in_merged_and_moved_out(stage, tmp_path):
         exported = csv.DictReader(users("export", "--connection", slug).stdout.splitlines())
         assert [user["login_id"] for user in listed] == logins
         assert [row["login_id"] for row in exported] == logins
+
+    many = [f"user{number}" for number in range(1001)]  # More than a page.
+    ok(await send(service, "login,email\n" + "".join(f"{n},{n}@example.com\n" for n in many)))
+    listed = run_here("users", "list", "--json", "--search", "user", **service.variables)
+    assert [user["login_id"] for user in json.loads(listed.stdout)] == many

@@ -2,4 +2,6 @@
 
 import pytest
 
-pytest.register_assert_rewrite("tests.support.clients", "tests.support.processes")
+pytest.register_assert_rewrite(
+    "tests.support.clients", "tests.support.commands", "tests.support.processes"
+)

@@ -6,7 +6,7 @@ from itertools import count
 
 from tests.support.clients import Driver
 from tests.support.idp import Idp
-from tests.support.processes import SECRETS, STAGEDOOR, Process, free_port, plain_client
+from tests.support.processes import SECRETS, STAGEDOOR, Process, free_port, plain_client, run
 
 
 class Replica(Driver):
@@ -16,18 +16,22 @@ class Replica(Driver):
         self.url = f"http://localhost:{self.port}"
         self.variables = SECRETS | {"SSO_BASE_URL": self.url} | variables
         self._stage = stage
-        self._command = [*program, "serve", "--port", self.port, *arguments]
+        self._serving = [*program, "serve", "--port", self.port, *arguments]
         super().__init__(
             partial(stage.client, base_url=self.url), Idp(self.variables["SSO_BASE_URL"])
         )
         self.launch()
 
     def launch(self):
-        self.process = self._stage.start(*self._command, **self.variables)
+        self.process = self._stage.start(*self._serving, **self.variables)
 
     async def ready(self):
         await self.process.answers_at(f"{self.url}/readyz")
         return self
+
+    def command(self, *arguments, given=None):
+        """Run a `stagedoor` command as from the service's own shell."""
+        return run(*arguments, cwd=self._stage.folder, given=given, **self.variables)
 
 
 class Stage(AsyncExitStack):

@@ -1,4 +1,4 @@
-"""`stagedoor inspect`."""
+"""`stagedoor inspect`, with no service."""
 
 import base64
 import json
@@ -7,13 +7,12 @@ from urllib.parse import quote, urlencode
 
 import pytest
 from lxml import etree
-from typer.testing import CliRunner
 
-from app.cli.commands import cli
 from app.saml.sp_metadata import build_metadata
-from tests.support.clients import ADMIN_TOKEN, ok
+from tests.support.clients import ADMIN_TOKEN
+from tests.support.commands import assert_one_line, run_here
 from tests.support.idp import Idp, encoded, person
-from tests.support.processes import free_port, run
+from tests.support.processes import free_port
 from tests.support.verifier import IDP, NOW, OURS, REQUEST, response
 from tests.support.xml_security import NS
 
@@ -69,9 +68,9 @@ def arguments(folder, saved=DOCUMENT):
 
 def judge(folder, saved, *flags):
     flags = [*arguments(folder, saved), "--request-id", REQUEST, "--json", *flags]
-    result = CliRunner().invoke(cli, flags)
+    result = run_here(*flags)
     verdict = json.loads(result.stdout)
-    assert result.exit_code == (0 if verdict["valid"] else 1)
+    assert result.returncode == (0 if verdict["valid"] else 1)
     return verdict
 
 
@@ -140,16 +139,17 @@ def test_a_key_that_only_the_service_has_is_not_called_missing(tmp_path):
 
 def test_it_exits_by_the_verdict_and_prints_no_control_characters(tmp_path):
     def inspect(*flags, saved=DOCUMENT):
-        return run(*arguments(tmp_path, saved), "--at", NOW.isoformat(), *flags, cwd=tmp_path)
+        return run_here(*arguments(tmp_path, saved), "--at", NOW.isoformat(), *flags)
 
     valid = inspect("--request-id", REQUEST)
     assert (valid.returncode, "Valid." in valid.stdout, "\x9b" in valid.stdout) == (0, True, False)
+    as_json = inspect("--request-id", REQUEST, "--json").stdout
+    assert ("\x9b" in as_json, json.loads(as_json)["attributes"]["note"]) == (False, ["\x9b31m"])
     unasked = inspect()
     assert (unasked.returncode, "--request-id" in unasked.stdout) == (1, True)
     assert inspect(saved=IDP.response(None)).returncode == 0
     for flag, value, named in [("--at", "noon", "--at"), ("--options", "absent", "absent")]:
-        (line,) = (result := inspect(flag, value)).stderr.splitlines()
-        assert (result.returncode, named in line) == (1, True)
+        assert_one_line(inspect(flag, value), named)
 
 
 def test_metadata_stands_in_for_the_four_flags(tmp_path):
@@ -159,13 +159,13 @@ def test_metadata_stands_in_for_the_four_flags(tmp_path):
     flags = ["inspect", write(tmp_path / "saved", BODY), "--at", "issued"]
     flags += ["--metadata", write(tmp_path / "idp.xml", IDP.metadata())]
     nowhere = {"SSO_BASE_URL": f"http://127.0.0.1:{free_port()}", "SSO_ADMIN_TOKEN": ADMIN_TOKEN}
-    half = run(*flags, cwd=tmp_path, **nowhere)
+    half = run_here(*flags, **nowhere)
     assert (half.returncode, "Missing --entity-id, --acs-url" in half.stderr) == (2, True)
     assert "cannot reach" in half.stderr
     flags += ["--metadata", write(tmp_path / "ours.xml", ours)]
-    assert run(*flags, cwd=tmp_path, **nowhere).returncode == 0
+    assert run_here(*flags, **nowhere).returncode == 0
     for wrong in (["--issuer", "another"], ["--request-id", "_another"]):
-        assert run(*flags, *wrong, cwd=tmp_path, **nowhere).returncode == 1
+        assert run_here(*flags, *wrong, **nowhere).returncode == 1
 
 
 def test_the_issuer_picks_one_idp_from_an_aggregate(tmp_path):
@@ -174,25 +174,5 @@ def test_the_issuer_picks_one_idp_from_an_aggregate(tmp_path):
     flags = ["inspect", write(tmp_path / "saved", BODY), "--at", "issued"]
     flags += ["--entity-id", IDP.audience, "--acs-url", IDP.acs_url]
     flags += ["--metadata", write(tmp_path / "idps.xml", aggregate)]
-    assert CliRunner().invoke(cli, [*flags, "--issuer", IDP.issuer]).exit_code == 0
-    assert "(--issuer)" in str(CliRunner().invoke(cli, flags).exception)
-
-
-async def test_the_service_gives_what_is_live_with_its_options_and_groups(stage):
-    service = await stage.serve()
-    groups = {"groups": [{"name": "Leads", "admin": True}, {"name": "Crew"}], "default": "Crew"}
-    ok(await service.admin.put("/admin/permission-groups", json=groups))
-    await service.activate("attribute_mapping: {email: mail}")
-    await service.configure(issuer="another")
-    sent = person(email=None, mail="ada@example.com", groups="leads")
-    saved = f"SAMLResponse: {encoded(service.idp.response(REQUEST, sent, seconds=3600))}"
-
-    def inspect(*flags):
-        variables = {"SSO_BASE_URL": service.url, "SSO_ADMIN_TOKEN": ADMIN_TOKEN}
-        return run("inspect", "-", "--json", *flags, given=saved, cwd=stage.folder, **variables)
-
-    live = inspect()
-    assert (live.returncode, "live configuration (revision 1)" in live.stderr) == (0, True)
-    (warning,) = json.loads(live.stdout)["warnings"]
-    assert warning.startswith('The group "leads" differs from "Leads"')
-    assert list(failures(json.loads(inspect("--draft").stdout))) == ["issuer"]
+    assert run_here(*flags, "--issuer", IDP.issuer).returncode == 0
+    assert_one_line(run_here(*flags), "(--issuer)")
