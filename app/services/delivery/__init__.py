@@ -1,1 +1,1 @@
-"""What we send out later: the outbox, and each way of emptying it."""
+"""What we send out later: mail, which `outbox.py` queues, and webhooks."""

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from sqlalchemy import ColumnElement, func, or_, select, update
+from sqlalchemy import BindParameter, ColumnElement, func, or_, select, update
 
 from app.database.transaction import Db
 from app.models.outgoing import Outgoing
 from app.text import clip, one_line
+
+Time = datetime | BindParameter[datetime]
+"""A time, or its place in a prepared statement."""
 
 Outcome = dict[str, object]
 """The columns that an attempt changes."""
@@ -40,7 +43,7 @@ def describe(error: BaseException | str) -> str:
     return clip(one_line(str(error))) or type(error).__name__
 
 
-def is_due(box: type[Outgoing], now: datetime) -> ColumnElement[bool]:
+def is_due(box: type[Outgoing], now: Time) -> ColumnElement[bool]:
     is_free = or_(box.leased_until.is_(None), box.leased_until <= now)
     return (box.status == "queued") & (box.due_at <= now) & is_free
 

@@ -1,1 +1,1 @@
-"""Running a worker: starting it, background work, clean-up and health."""
+"""Running a worker and reporting on the service: start-up, background work, alerts, health."""

@@ -1,99 +1,152 @@
-"""Work that no request waits for. Every worker offers; the database says who does it."""
+"""Work that no request waits for. Every worker offers; the database says who does it.
+
+Each second, one query says which steps have work. Each of those gets a task of its own, in which
+it claims that work.
+"""
 
 import asyncio
 import signal
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
 from datetime import timedelta
+from functools import partial
 
-from sqlalchemy import or_, select, update
+from sqlalchemy import bindparam, exists, literal_column, select
 
 from app.database import migrate
+from app.database.prepared import Prepared
 from app.errors import StartupError
 from app.logs import log
-from app.models import Job
+from app.models import Connection, Mail
+from app.models.base import UtcDateTime
 from app.services.base.runtime import Runtime
-from app.services.base.unattended import surviving_failure
+from app.services.base.tasks import Tasks
+from app.services.delivery import attempts
 from app.services.delivery.mail import sender
-from app.services.delivery.webhooks.courier import Courier
-from app.services.operation import alerts, clean_up
-from app.services.operation.refreshing import Refresher
+from app.services.delivery.webhooks import courier
+from app.services.operation import alerts, clean_up, refreshing, turns
 
 _POLL_SECONDS = 1
 _CLEAN_UP_EVERY = timedelta(minutes=1)
 _ALERTS_EVERY = timedelta(minutes=5)
 _SHUTDOWN_SECONDS = 5
 
-Step = Callable[[Runtime], Awaitable[bool]]
-"""Does some work, and returns whether to go again at once."""
+Step = Callable[[Runtime], Awaitable[bool | None]]
+"""Does some work, and returns True to go again at once."""
+
+_time = partial(bindparam, type_=UtcDateTime)
+_NOW = _time("now")
+_WORK = Prepared(
+    select(
+        exists().where(attempts.is_due(Mail, _NOW)).label("mail"),
+        courier.waiting(_NOW).exists().label("webhooks"),
+        exists().where(turns.job_is_due("clean_up", _NOW, _time("clean_up"))).label("clean_up"),
+        exists().where(turns.job_is_due("alerts", _NOW, _time("alerts"))).label("alerts"),
+        exists()
+        .where(turns.has_come(Connection.refresh_at, _NOW, _time("refresh")))
+        .label("refresh"),
+        literal_column(f"({migrate.VERSION})").label("version"),
+    )
+)
 
 
 @asynccontextmanager
 async def running(rt: Runtime) -> AsyncIterator[None]:
     await sender.retry_now(rt)
-    stop, refresher = asyncio.Event(), Refresher()
-    courier = Courier(stop)
-    steps = (
-        sender.send_due,
-        courier.start_due,
-        _clean_up_if_due,
-        refresher.start_due,
-        _alert_if_due,
-        _stop_if_outdated,
-    )
-    tasks = [asyncio.create_task(_repeat(rt, step, stop)) for step in steps]
+    loop = _Loop(rt)
+    ticking = asyncio.create_task(loop.tick_until_stopped())
     try:
         yield
     finally:
+        await loop.stop(ticking)
+
+
+class _Loop:
+    def __init__(self, rt: Runtime) -> None:
+        self._rt = rt
+        self._stop = asyncio.Event()
+        self._under_way = Tasks[str]()
+        self._courier, self._refresher = courier.Courier(self._stop), refreshing.Refresher()
+        self._steps: dict[str, Step] = {
+            "mail": sender.send_due,
+            "webhooks": self._courier.start_due,
+            "clean_up": _clean_up_if_due,
+            "alerts": _alert_if_due,
+            "refresh": self._refresher.start_due,
+            "outdated": _stop_if_outdated,
+        }
+
+    async def tick_until_stopped(self) -> None:
+        while not self._stop.is_set():
+            if "poll" in self._under_way:  # Whichever table holds it up, the others need not wait.
+                self._start(self._steps)
+            self._under_way.start("poll", self._poll, "poll")
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stop.wait(), _POLL_SECONDS)
+
+    async def stop(self, ticking: asyncio.Task[None]) -> None:
+        self._stop.set()
         # Given time to finish, so that a message being sent is not sent again after a restart.
-        stop.set()
-        await asyncio.wait([*tasks, *courier.under_way.values()], timeout=_SHUTDOWN_SECONDS)
-        tasks += [*refresher.under_way.values(), *courier.under_way.values()]
+        sending = [*self._under_way.values(), *self._courier.under_way.values()]
+        await asyncio.wait([ticking, *sending], timeout=_SHUTDOWN_SECONDS)
+        tables = (self._under_way, self._courier.under_way, self._refresher.under_way)
+        tasks = [task for table in tables for task in table.values()]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
+    async def _poll(self) -> None:
+        try:
+            self._start(await _steps_with_work(self._rt))
+        except Exception:
+            # Each looks for itself. Above all, a newer schema may be what broke the query.
+            self._start(self._steps)
+            raise
 
-async def _repeat(rt: Runtime, step: Step, stop: asyncio.Event) -> None:
-    while not stop.is_set():
-        with surviving_failure(step.__name__):
-            if await step(rt):
-                continue
-        with suppress(TimeoutError):
-            await asyncio.wait_for(stop.wait(), _POLL_SECONDS)
+    def _start(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._under_way.start(name, partial(self._repeat, self._steps[name]), name)
+
+    async def _repeat(self, step: Step) -> None:
+        while not self._stop.is_set() and await step(self._rt):
+            pass
 
 
-async def claim_job(rt: Runtime, name: str, every: timedelta) -> bool:
+async def _steps_with_work(rt: Runtime) -> list[str]:
     now = rt.clock()
-    # A turn further off than the interval was set when the interval was longer.
-    is_due = (Job.name == name) & or_(Job.due_at <= now, Job.due_at > now + 2 * every)
-    async with rt.database.read() as db:
-        if await db.scalar(select(Job.name).where(is_due)) is None:
-            return False
-    async with rt.database.write() as db:
-        claim = update(Job).where(is_due).values(due_at=now + every).returning(Job.name)
-        return await db.scalar(claim) is not None
+    (found,) = await rt.database.fetch(
+        _WORK,
+        now=now,
+        clean_up=turns.furthest(now, _CLEAN_UP_EVERY),
+        alerts=turns.furthest(now, _ALERTS_EVERY),
+        refresh=turns.furthest(now, refreshing.interval(rt)),
+    )
+    found["outdated"] = _why_outdated(found.pop("version"))
+    return [name for name, has_work in found.items() if has_work]
 
 
-async def _clean_up_if_due(rt: Runtime) -> bool:
-    if await claim_job(rt, "clean_up", _CLEAN_UP_EVERY):
+async def _clean_up_if_due(rt: Runtime) -> None:
+    if await turns.claim_job(rt, "clean_up", _CLEAN_UP_EVERY):
         await clean_up.clean_up(rt)
-    return False
 
 
-async def _alert_if_due(rt: Runtime) -> bool:
-    if await claim_job(rt, "alerts", _ALERTS_EVERY):
+async def _alert_if_due(rt: Runtime) -> None:
+    if await turns.claim_job(rt, "alerts", _ALERTS_EVERY):
         await alerts.check(rt)
-    return False
 
 
-async def _stop_if_outdated(rt: Runtime) -> bool:
+async def _stop_if_outdated(rt: Runtime) -> None:
     """In a rolling upgrade, a newer replica migrates the database under this one."""
     async with rt.database.read() as db:
         version = await db.scalar(migrate.VERSION)
+    if cause := _why_outdated(version):
+        log.error("stopping", cause=cause)
+        signal.raise_signal(signal.SIGTERM)
+
+
+def _why_outdated(version: str | None) -> str | None:
     try:
         migrate.require_known(version)
     except StartupError as error:
-        log.error("stopping", cause=str(error))
-        signal.raise_signal(signal.SIGTERM)
-    return False
+        return str(error)
+    return None

@@ -1,8 +1,8 @@
 """Following each connection's metadata on schedule, so that a slow IdP delays no other."""
 
-import asyncio
 from contextlib import suppress
 from datetime import timedelta
+from functools import partial
 
 from sqlalchemy import select, update
 
@@ -10,27 +10,30 @@ from app.errors import Problem
 from app.models import Connection
 from app.services.base import events
 from app.services.base.runtime import Runtime
-from app.services.base.unattended import surviving_failure
+from app.services.base.tasks import Tasks
+from app.services.operation import turns
 from app.services.setup import metadata_import
 
 _AT_ONCE = 32
 
 
+def interval(rt: Runtime) -> timedelta:
+    return timedelta(seconds=rt.settings.metadata_refresh_seconds)
+
+
 class Refresher:
     def __init__(self) -> None:
-        self.under_way: dict[str, asyncio.Task[None]] = {}
+        self.under_way = Tasks[str]()
 
-    async def start_due(self, rt: Runtime) -> bool:
+    async def start_due(self, rt: Runtime) -> None:
         """Begin those that are due, without waiting for any."""
         # A replica without SSO would only take the turn from one that has it.
         for slug in await self._claim(rt) if rt.settings.available else ():
-            self.under_way[slug] = asyncio.create_task(self._refresh(rt, slug))
-        return False
+            self.under_way.start(slug, partial(_refresh, rt, slug), "refresh", connection=slug)
 
     async def _claim(self, rt: Runtime) -> list[str]:
-        now, every = rt.clock(), timedelta(seconds=rt.settings.metadata_refresh_seconds)
-        # A turn further off than the interval was set when the interval was longer.
-        is_due = (Connection.refresh_at <= now) | (Connection.refresh_at > now + 2 * every)
+        now, every = rt.clock(), interval(rt)
+        is_due = turns.has_come(Connection.refresh_at, now, turns.furthest(now, every))
         due = select(Connection.slug).where(is_due, Connection.slug.not_in(self.under_way))
         due = due.order_by(Connection.refresh_at).limit(_AT_ONCE - len(self.under_way))
         async with rt.database.read() as db:
@@ -41,10 +44,7 @@ class Refresher:
             claim = update(Connection).where(free).values(refresh_at=now + every)
             return list(await db.scalars(claim.returning(Connection.slug)))
 
-    async def _refresh(self, rt: Runtime, slug: str) -> None:
-        try:
-            # After a Problem it has been switched off, or the fault has its event.
-            with surviving_failure("refresh", connection=slug), suppress(Problem):
-                await metadata_import.refresh(rt, slug, events.SYSTEM)
-        finally:
-            del self.under_way[slug]
+
+async def _refresh(rt: Runtime, slug: str) -> None:
+    with suppress(Problem):  # It has been switched off, or the fault has its event.
+        await metadata_import.refresh(rt, slug, events.SYSTEM)

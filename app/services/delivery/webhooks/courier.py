@@ -1,16 +1,17 @@
 """Sending deliveries. Each endpoint has a task of its own, so a slow one delays no other."""
 
 import asyncio
+from functools import partial
 from http import HTTPStatus
 
-from sqlalchemy import exists, select, update
+from sqlalchemy import Select, exists, select, update
 
 from app.database.transaction import Db
 from app.logs import log
 from app.models.webhook import Delivery, Webhook
 from app.services.base import events, outbound
 from app.services.base.runtime import Runtime
-from app.services.base.unattended import surviving_failure
+from app.services.base.tasks import Tasks
 from app.services.delivery import attempts
 from app.services.delivery.webhooks import endpoints, forgetting, signing
 
@@ -19,28 +20,26 @@ LEASE = attempts.lease_for(SEND_SECONDS)
 SCHEDULE = attempts.Schedule(longest_wait_seconds=3600, max_attempts=83)  # About three days.
 
 
+def waiting(now: attempts.Time) -> Select[int]:
+    """The endpoints that have a delivery due."""
+    has_work = exists().where(Delivery.webhook_id == Webhook.id, attempts.is_due(Delivery, now))
+    return select(Webhook.id).where(Webhook.enabled, has_work)
+
+
 class Courier:
     def __init__(self, stop: asyncio.Event) -> None:
         self._stop = stop
-        self.under_way: dict[int, asyncio.Task[None]] = {}
+        self.under_way = Tasks[int]()
 
-    async def start_due(self, rt: Runtime) -> bool:
-        has_work = exists().where(
-            Delivery.webhook_id == Webhook.id, attempts.is_due(Delivery, rt.clock())
-        )
+    async def start_due(self, rt: Runtime) -> None:
         async with rt.database.read() as db:
-            waiting = set(await db.scalars(select(Webhook.id).where(Webhook.enabled, has_work)))
-        for webhook_id in waiting - self.under_way.keys():
-            self.under_way[webhook_id] = asyncio.create_task(self._serve(rt, webhook_id))
-        return False
+            webhook_ids = (await db.scalars(waiting(rt.clock()))).all()
+        for webhook_id in webhook_ids:
+            self.under_way.start(webhook_id, partial(self._serve, rt, webhook_id), "webhooks")
 
     async def _serve(self, rt: Runtime, webhook_id: int) -> None:
-        try:
-            with surviving_failure("webhooks"):
-                while not self._stop.is_set() and await _send_next(rt, webhook_id):
-                    pass
-        finally:
-            del self.under_way[webhook_id]
+        while not self._stop.is_set() and await _send_next(rt, webhook_id):
+            pass
 
 
 async def _send_next(rt: Runtime, webhook_id: int) -> bool:

@@ -1,0 +1,28 @@
+"""Tasks that no request waits for, at most one for each key."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from app.services.base.unattended import surviving_failure
+
+Key = TypeVar("Key")
+
+
+class Tasks(dict[Key, asyncio.Task[None]]):
+    """Those that are under way. One that fails is logged, and disturbs no other."""
+
+    def start(
+        self, key: Key, work: Callable[[], Awaitable[None]], step: str, **details: str
+    ) -> None:
+        """Does nothing if the key has a task already. `step` and `details` are for the log."""
+
+        async def run() -> None:
+            try:
+                with surviving_failure(step, **details):
+                    await work()
+            finally:
+                del self[key]
+
+        if key not in self:
+            self[key] = asyncio.create_task(run())

@@ -1,0 +1,65 @@
+"""Where messages are parsed, given that libxml2 keeps every name that it meets."""
+
+import secrets
+import threading
+
+from lxml import etree
+
+from app.saml.document import names_kept
+from app.services.base import offload
+from tests.support.idp import person
+
+
+async def test_made_up_xml_names_cannot_fill_a_workers_memory(sso, monkeypatch):
+    await sso.signed_in()
+    before = names_kept()
+    await sso.signed_in(person("another"))
+    assert names_kept() == before
+
+    async def where_work_runs():
+        return await offload.work_on_message(
+            20_000, lambda: (threading.current_thread(), names_kept())
+        )
+
+    monkeypatch.setattr(offload, "_BYTES_WITH_NEW_NAMES", 50_000)
+    monkeypatch.setattr(offload, "_loop_allowance", offload._LoopAllowance())
+    monkeypatch.setattr(offload, "_stand_in", offload._StandIn())
+    threads = set()
+    for _ in range(20):
+        names = "".join(f"<a{secrets.token_hex(8)}/>" for _ in range(500))
+        assert (await sso.visitor().post(f"<r>{names}</r>".encode())).status_code == 400
+        thread, kept = await where_work_runs()
+        threads.add(thread)
+        assert kept - names_kept() < 2000
+    assert 0 < names_kept() - before < 2000
+    assert len(threads) > 3
+    assert {each for each in threads if each.is_alive()} == {threading.current_thread(), thread}
+
+    # Once the names stop, one thread serves every sign-in, however many there are.
+    await sso.signed_in()
+    settled = await where_work_runs()
+    for _ in range(12):
+        await sso.signed_in()
+    assert await where_work_runs() == settled
+
+
+async def test_the_loop_parses_again_after_a_rest_that_doubles(monkeypatch):
+    now = 0
+    monkeypatch.setattr(offload, "monotonic", lambda: now)
+    monkeypatch.setattr(offload, "_BYTES_WITH_NEW_NAMES", 50_000)
+    monkeypatch.setattr(offload, "_loop_allowance", offload._LoopAllowance())
+
+    async def is_parsed_on_the_loop(name):
+        def parse():
+            etree.fromstring(f"<{name}/>")
+            return threading.current_thread()
+
+        return await offload.work_on_message(40_000, parse) is threading.current_thread()
+
+    for rest in (300, 600, 1200):
+        assert await is_parsed_on_the_loop(known := f"a{secrets.token_hex(8)}")
+        assert not await is_parsed_on_the_loop(known)
+        now += rest - 1
+        assert not await is_parsed_on_the_loop(known)
+        now += 1
+        assert all([await is_parsed_on_the_loop(known) for _ in range(5)])
