@@ -18,7 +18,7 @@ from app.services.directory import filters, group_edits, membership, protocol
 from app.services.directory.filters import Column, Many
 from app.services.directory.group_edits import Wanted
 from app.services.directory.protocol import Directory, ScimError, Search, Selection
-from app.services.people.bulk_writes import ONE_AT_A_TIME
+from app.services.people.batch_writes import ONE_AT_A_TIME
 from app.terms import Json
 from app.text import has_control_characters
 

@@ -8,18 +8,18 @@ from sqlalchemy import ColumnElement, delete, exists, insert, select
 
 from app.database.transaction import Db
 from app.models import DirectoryGroup, DirectoryMember, DirectoryUser, User
+from app.models.base import unindexed
 from app.saml.checks import Findings
 from app.schemas.options import Options
 from app.services.base.connections import Remit
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.directory.protocol import ScimError
-from app.services.people.bulk_writes import Stored
+from app.services.people.batch_writes import ALL_STORED, Stored
 from app.services.people.changes import Batch
 from app.services.people.groups import choose_group
 
 _AT_ONCE = 1000
-_STORED = select(*(getattr(User, name) for name in Stored._fields)).order_by(User.id)
 
 
 @dataclass(slots=True)
@@ -45,7 +45,7 @@ class Edit:
 def is_visible(slug: str) -> ColumnElement[bool]:
     """Of a user. One whom an admin moves to another connection is no longer a member."""
     is_deleted = exists().where(DirectoryUser.user_id == User.id, DirectoryUser.is_deleted)
-    return (User.connection == slug) & ~is_deleted
+    return (unindexed(User.connection) == slug) & ~is_deleted
 
 
 def not_a_user(value: object) -> ScimError:
@@ -129,7 +129,7 @@ async def _lock_users(db: Db, remit: Remit, wanted: set[int]) -> dict[int, Store
     users: dict[int, Stored] = {}
     for ids in _in_parts(wanted):
         # By ID alone, or SQLite would walk the whole connection's index.
-        rows = await db.execute(_STORED.where(User.id.in_(ids)).with_for_update(key_share=True))
+        rows = await db.execute(ALL_STORED.where(User.id.in_(ids)).with_for_update(key_share=True))
         # Asked only now, to see a deletion that the lock waited for.
         gone = select(DirectoryUser.user_id).where(DirectoryUser.user_id.in_(ids))
         deleted = set(await db.scalars(gone.where(DirectoryUser.is_deleted)))

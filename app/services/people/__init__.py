@@ -1,1 +1,1 @@
-"""Users, their groups and their passwords, and who is an admin."""
+"""Users, their groups and their ways in. Only `changes.py` makes or changes a user."""

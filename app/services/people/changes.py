@@ -19,7 +19,7 @@ from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.delivery.webhooks import news
 from app.services.people import directory_records, membership
-from app.services.people.bulk_writes import BulkWrites, Outdated, Stored
+from app.services.people.batch_writes import BatchWrites, Outdated, Stored
 from app.services.sessions import sessions
 from app.terms import DEFAULT_CONNECTION
 
@@ -107,7 +107,7 @@ class Batch:
         self._relied_on: set[str] = set()
         self._actor = actor
         self._occasion = occasion
-        self._writes = BulkWrites(is_postgres=rt.database.is_postgres)
+        self._writes = BatchWrites(is_postgres=rt.database.is_postgres)
 
     def create(self, fields: Mapping[str, Any]) -> list[Difference]:
         row = _newcomer(self._rt, self._site, fields)

@@ -69,7 +69,7 @@ async def list_users(rt: Runtime, query: UserQuery) -> UserPage:
 
 async def get_user(rt: Runtime, user_id: int) -> UserDetail:
     async with rt.database.read() as db:
-        return await _detail(rt, db, await load_site(db), await _find(db, user_id, lock=False))
+        return await _detail(rt, db, await load_site(db), await find(db, user_id))
 
 
 async def create_user(rt: Runtime, given: NewUser, actor: Actor) -> UserDetail:
@@ -96,7 +96,7 @@ async def update_user(rt: Runtime, user_id: int, patch: UserPatch, actor: Actor)
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
         _check_change(rt, site, patch)
-        user = await _find(db, user_id, lock=True)
+        user = await find(db, user_id, lock=True)
         wanted = _wanted(user, patch) | ({"password_hash": password_hash} if password_hash else {})
         differences = await changes.change(rt, db, site, user, wanted, actor)
         detail = await _detail(rt, db, site, user)
@@ -168,7 +168,7 @@ async def send_invitation(rt: Runtime, user_id: int, actor: Actor) -> None:
 async def _mail(rt: Runtime, user_id: int, kind: MailKind, actor: Actor) -> None:
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
-        user = await _find(db, user_id, lock=False)
+        user = await find(db, user_id)
         if kind == "password_reset":
             changes.check_may_have_password(user.connection)
             if sso_is_on(site, rt.settings):
@@ -180,7 +180,7 @@ async def _mail(rt: Runtime, user_id: int, kind: MailKind, actor: Actor) -> None
         events.record_change(rt, db, actor, "user_mailed", summary, user=user)
 
 
-async def _find(db: Db, user_id: int, *, lock: bool) -> User:
+async def find(db: Db, user_id: int, *, lock: bool = False) -> User:
     if user := await db.get(User, user_id, with_for_update={"key_share": True} if lock else None):
         return user
     raise NotFound("There is no such user.")

@@ -1,7 +1,7 @@
 import asyncio
 
 import pytest
-from sqlalchemy import Pool, event, insert, select
+from sqlalchemy import Engine, Pool, event, insert, select
 
 from app.models import DirectoryMember, User
 from tests.support.clients import bearer, ok
@@ -352,3 +352,28 @@ async def test_one_members_change_costs_the_same_in_a_group_of_any_size(steps, g
     small = await cost(await groups.create("Leads", first), first)
     ids = await add_crowd(groups, 500)
     assert 0 < await cost(await groups.create("IT", *ids), ids[-1]) < small * 1.5
+
+
+@pytest.mark.parametrize("database_server", ["sqlite"], indirect=True)
+async def test_finding_members_never_walks_their_whole_connection(service):
+    """SQLite keeps no statistics, so it can take the index on `connection` for a good one."""
+    groups, steps = await Groups.of(service), []
+    (ada,) = await groups.people("ada")
+    for number in range(20):
+        await groups.create(f"Team {number}", ada)
+
+    def explain(connection, cursor, sql, parameters, *_):
+        if "FROM directory_members JOIN users" in sql:
+            cursor.execute(f"EXPLAIN QUERY PLAN {sql}", parameters)
+            steps.extend(step for *_, step in cursor.fetchall())
+
+    event.listen(Engine, "before_cursor_execute", explain)
+    try:
+        await groups.find()
+        for text in ('displayName eq "Unknown"', "members pr", f'members.value eq "{ada}"'):
+            await groups.find(filter=text)
+    finally:
+        event.remove(Engine, "before_cursor_execute", explain)
+    assert {step for step in steps if " users " in step} == {
+        "SEARCH users USING INTEGER PRIMARY KEY (rowid=?)"
+    }

@@ -13,6 +13,7 @@ from app.schemas.tokens import CreatedToken, NewToken, TokenView
 from app.services.base import events, paging
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
+from app.services.people import membership
 from app.terms import DEFAULT_CONNECTION
 
 KIND = "api"
@@ -45,7 +46,7 @@ async def create(rt: Runtime, given: NewToken, actor: Actor) -> CreatedToken:
         if token.connection and not await db.get(
             Connection, token.connection, with_for_update={"read": True}
         ):
-            raise InvalidInput(FieldError("connection", "there is no such connection"))
+            raise membership.unknown_connection()
         db.add(token)
         await db.flush()
         await db.refresh(token)  # So that the answer has its times in UTC.

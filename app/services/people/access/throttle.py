@@ -57,19 +57,20 @@ class PasswordThrottle:
 
 async def may_mail_reset(db: Db, email: str, address: str | None, now: datetime) -> bool:
     await _enforce(db, tokens.digest("resets from", _network(address)), PER_ADDRESS, now)
-    attempts, _ = await _count(db, tokens.digest("resets to", match_key(email)), now)
+    attempts, _ = await add_one(db, tokens.digest("resets to", match_key(email)), now, now + WINDOW)
     return attempts <= RESETS_PER_EMAIL
 
 
 async def _enforce(db: Db, key: str, limit: int, now: datetime) -> None:
     """Raising rolls the counts back, so knocking at a closed door keeps it shut no longer."""
-    attempts, expires_at = await _count(db, key, now)
+    attempts, expires_at = await add_one(db, key, now, now + WINDOW)
     if attempts > limit:
         raise TooManyAttempts(math.ceil((expires_at - now).total_seconds()))
 
 
-async def _count(db: Db, key: str, now: datetime) -> tuple[int, datetime]:
-    first = db.upsert(Throttle).values(key=key, attempts=1, expires_at=now + WINDOW)
+async def add_one(db: Db, key: str, now: datetime, until: datetime) -> tuple[int, datetime]:
+    """The count, and when it ends. One that is new or over begins afresh, to last `until`."""
+    first = db.upsert(Throttle).values(key=key, attempts=1, expires_at=until)
     is_over = Throttle.expires_at <= now
     counted = first.on_conflict_do_update(
         index_elements=["key"],

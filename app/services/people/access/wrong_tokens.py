@@ -1,16 +1,16 @@
 """Recording wrong admin tokens. Anyone can send one, so only so many an hour are kept."""
 
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 from sqlalchemy import select
 
 from app import tokens
-from app.database.transaction import Db
 from app.errors import DatabaseUnavailable, Unauthenticated
 from app.models import Throttle
 from app.services.base import events
 from app.services.base.runtime import Runtime
+from app.services.people.access import throttle
 
 PER_ADDRESS = 10
 IN_ALL = 100
@@ -22,7 +22,8 @@ async def record(rt: Runtime, summary: str, address: str | None) -> None:
 
 
 async def _record(rt: Runtime, summary: str, address: str | None) -> None:
-    until = rt.clock().replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
+    now = rt.clock()
+    until = now.replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
     everyone = tokens.digest("wrong tokens", until.isoformat())
     here = tokens.digest(everyone, address or "")
     # Read first, so that a flood takes no turns from sign-ins at writing.
@@ -32,7 +33,8 @@ async def _record(rt: Runtime, summary: str, address: str | None) -> None:
     if counts.get(everyone, 0) >= IN_ALL or counts.get(here, 0) >= PER_ADDRESS:
         return
     async with rt.database.write() as db:
-        in_all, from_here = await _count(db, everyone, until), await _count(db, here, until)
+        in_all, _ = await throttle.add_one(db, everyone, now, until)
+        from_here, _ = await throttle.add_one(db, here, now, until)
         if in_all > IN_ALL or from_here > PER_ADDRESS:
             db.is_dry_run = True  # Others got in since the read.
             return
@@ -41,11 +43,3 @@ async def _record(rt: Runtime, summary: str, address: str | None) -> None:
             summary += f". No more from {whose} are recorded until {until:%H:%M} UTC"
         code = Unauthenticated.code
         events.record(rt, db, "token_refused", summary, code=code, address=address, verified=False)
-
-
-async def _count(db: Db, key: str, until: datetime) -> int:
-    first = db.upsert(Throttle).values(key=key, attempts=1, expires_at=until)
-    counted = first.on_conflict_do_update(
-        index_elements=["key"], set_={"attempts": Throttle.attempts + 1}
-    )
-    return (await db.scalars(counted.returning(Throttle.attempts))).one()

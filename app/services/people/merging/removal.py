@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import delete, select, update
 
 from app.database.transaction import Db
-from app.errors import FieldError, InvalidInput, NotFound
+from app.errors import FieldError, InvalidInput
 from app.models import DirectoryUser, Event, Mail, Ticket, User
 from app.models.user import MAY_SIGN_IN
 from app.models.webhook import Delivery
@@ -16,6 +16,7 @@ from app.services.base import events
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
+from app.services.delivery import attempts
 from app.services.delivery.webhooks import forgetting, news
 from app.services.people import activity, changes, users
 from app.services.people.merging import erasure
@@ -27,7 +28,8 @@ async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> U
     check_are_two(user_id, duplicate_id)
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
-        locked = {each: await _lock(db, each) for each in sorted((user_id, duplicate_id))}
+        in_order = sorted((user_id, duplicate_id))
+        locked = {each: await users.find(db, each, lock=True) for each in in_order}
         user, duplicate = locked[user_id], locked[duplicate_id]
         warnings = merge_warnings(user, duplicate)
         summary = f"Merged {duplicate.login_id} (user {duplicate.id}) into {user.login_id}"
@@ -37,7 +39,7 @@ async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> U
                 "Have it provision them again, or it cannot remove them when they leave."
             )
         await _shut_out(db, duplicate)
-        unsent = Mail.status.in_(("queued", "failed"))
+        unsent = attempts.is_undelivered(Mail)
         await db.execute(delete(Mail).where(Mail.user_id == duplicate.id, unsent))
         for model in (Event, Mail, Delivery):
             await db.execute(
@@ -100,11 +102,11 @@ def merge_warnings(user: User | ListedUser, duplicate: User | ListedUser) -> lis
 
 async def delete_user(rt: Runtime, user_id: int, actor: Actor) -> None:
     async with rt.database.read() as db:
-        names = await erasure.names_of(db, _found(await db.get(User, user_id)))
+        names = await erasure.names_of(db, await users.find(db, user_id))
         mentions = await erasure.find_mentions(db, names)
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
-        user = await _lock(db, user_id)
+        user = await users.find(db, user_id, lock=True)
         await _shut_out(db, user)
         names = await erasure.names_of(db, user)
         await erasure.erase(db, names, mentions)
@@ -120,16 +122,6 @@ async def delete_user(rt: Runtime, user_id: int, actor: Actor) -> None:
         events.record_change(
             rt, db, actor, "user_deleted", f"Deleted user {user_id}", user=nameless
         )
-
-
-async def _lock(db: Db, user_id: int) -> User:
-    return _found(await db.get(User, user_id, with_for_update={"key_share": True}))
-
-
-def _found(user: User | None) -> User:
-    if user is None:
-        raise NotFound("There is no such user.")
-    return user
 
 
 async def _shut_out(db: Db, user: User) -> None:

@@ -6,8 +6,6 @@ plan, provided that the users are still as they were read; if not, it is planned
 
 import asyncio
 
-from sqlalchemy import select
-
 from app.errors import ImportConflict
 from app.models import Site, User
 from app.schemas.transfer import ImportProgress, ImportQuery, ImportReport
@@ -16,7 +14,7 @@ from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site
 from app.services.people import membership
-from app.services.people.bulk_writes import Outdated, Stored
+from app.services.people.batch_writes import ALL_STORED, Outdated, Stored
 from app.services.people.changes import Batch
 from app.services.people.transfer import table
 from app.services.people.transfer.plan import Plan
@@ -51,12 +49,11 @@ async def import_users(
 
 
 async def _as_they_stand(rt: Runtime) -> tuple[Site, membership.Remits, list[Stored]]:
-    page = select(*(getattr(User, name) for name in Stored._fields)).order_by(User.id)
     users: list[Stored] = []
     async with rt.database.read() as db:
         while found := (
             await db.execute(
-                page.where(User.id > (users[-1].id if users else 0)).limit(_USERS_AT_ONCE)
+                ALL_STORED.where(User.id > (users[-1].id if users else 0)).limit(_USERS_AT_ONCE)
             )
         ).all():
             users += map(Stored._make, found)

@@ -13,7 +13,7 @@ from app.schemas.transfer import MAX_LISTED_CHANGES, ImportedRow, ImportReport
 from app.services.base.runtime import Runtime
 from app.services.base.site import sso_is_on
 from app.services.people import membership
-from app.services.people.bulk_writes import Stored
+from app.services.people.batch_writes import Stored
 from app.services.people.changes import Batch
 from app.services.people.transfer.cells import Checks
 from app.services.people.transfer.faults import MAX_ERRORS, BadFile

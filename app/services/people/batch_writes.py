@@ -42,13 +42,14 @@ class Outdated(Exception):
     """Someone else changed one of these users, or took one of these logins, in the meantime."""
 
 
+ALL_STORED = select(*(getattr(User, name) for name in Stored._fields)).order_by(User.id)
 _CHANGEABLE = [*Stored._fields[1:], *KEYS.values()]
 _NEW_USER = [column.name for column in User.__table__.columns if column.name != "id"]
 _NEW_EVENT = [each.name for each in Event.__table__.columns if each.name not in ("id", "user_id")]
 ONE_AT_A_TIME = tokens.digest("a batch of users")
 
 
-class BulkWrites:
+class BatchWrites:
     def __init__(self, *, is_postgres: bool) -> None:
         def rows(model: type[Base], *names: str) -> Rows:
             columns = model.__table__.columns
