@@ -5,8 +5,7 @@ from datetime import datetime
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 
-from app.counts import count_people
-from app.text import describe_seconds
+from app.text import count_people, describe_seconds
 
 
 def _moment(value: datetime) -> str:

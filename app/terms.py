@@ -34,4 +34,3 @@ AdminMailKind = Literal[
     "setup_test_passed",
 ]
 MailKind = Literal["sso_on", "sso_off", "invitation", "password_reset", AdminMailKind]
-MailStatus = OutgoingStatus

@@ -1,4 +1,4 @@
-"""Reading and bounding text that people and other systems send."""
+"""Reading and bounding text that others send, and wording numbers."""
 
 import codecs
 import re
@@ -45,3 +45,7 @@ def describe_seconds(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{round(seconds / size)} {unit}"
     return f"{round(seconds)} seconds"
+
+
+def count_people(count: int) -> str:
+    return f"{count:,} {'person' if count == 1 else 'people'}"

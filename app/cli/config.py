@@ -11,11 +11,10 @@ from app.cli import config_file, switch
 from app.cli.admin_api import Slug, Token, Url, config_path, service_at
 from app.cli.output import Failure, read_file, say, say_findings, say_json, say_warnings
 from app.cli.remote import Refused, Remote
-from app.counts import count_people
 from app.schemas.config import Deactivation, SwitchPreview, TrialReport
 from app.schemas.connections import ConnectionView
 from app.terms import DEFAULT_CONNECTION
-from app.text import describe_seconds
+from app.text import count_people, describe_seconds
 
 cli = typer.Typer(help="Configure a running service.", no_args_is_help=True)
 

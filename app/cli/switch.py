@@ -5,9 +5,9 @@ import sys
 import typer
 
 from app.cli.output import Failure, say, say_warnings
-from app.counts import count_people
 from app.schemas.config import Deactivation, SwitchPreview
 from app.schemas.connections import ConnectionView
+from app.text import count_people
 
 
 def say_switching_on(preview: SwitchPreview) -> None:

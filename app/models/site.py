@@ -30,8 +30,12 @@ class Site(Base):
     def group_names(self) -> list[str]:
         return [group["name"] for group in self.groups]
 
+    @property
+    def admin_groups(self) -> list[str]:
+        return [group["name"] for group in self.groups if group["admin"]]
+
     def is_admin_group(self, name: str) -> bool:
-        return any(group["admin"] for group in self.groups if group["name"] == name)
+        return name in self.admin_groups
 
 
 class Revision(Base):

@@ -1,7 +1,7 @@
 """Shapes that the whole API shares."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
 
@@ -61,6 +61,12 @@ class CheckView(Output):
     expected: str = Field(examples=["https://sso.example.com/saml/metadata"])
     found: str = Field(examples=["https://sso.example.com/saml/metadata"])
     advice: str | None = Field(None, description="For a failed check: what to change, and where.")
+
+
+class Difference(BaseModel):
+    field: str = Field(examples=["options.autoprovision"])
+    before: Any = Field(examples=[True])
+    after: Any = Field(examples=[False])
 
 
 class FieldErrorView(Output):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
-from app.schemas.common import CheckView, Input, Output
+from app.schemas.common import CheckView, Difference, Input, Output
 from app.schemas.options import Endpoint, Identifier, Options
 from app.terms import Method
 
@@ -42,12 +42,6 @@ class ServiceProviderView(BaseModel):
     metadata_url: str = Field(examples=["https://sso.example.com/saml/metadata"])
     certificate: str | None
     certificate_not_after: datetime | None
-
-
-class Difference(BaseModel):
-    field: str = Field(examples=["options.autoprovision"])
-    before: Any = Field(examples=[True])
-    after: Any = Field(examples=[False])
 
 
 class ConfigView(BaseModel):

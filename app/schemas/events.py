@@ -1,12 +1,11 @@
-"""The event log and the outbox."""
+"""The event log."""
 
 from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from app.schemas.common import CheckView, Line, Moment, Output, PageQuery, RowId
-from app.schemas.config import Difference
-from app.terms import MailKind, MailStatus, Outcome
+from app.schemas.common import CheckView, Difference, Line, Moment, Output, PageQuery, RowId
+from app.terms import Outcome
 
 
 class EventView(Output):
@@ -43,18 +42,3 @@ class EventFilter(BaseModel):
 
 class EventQuery(EventFilter, PageQuery):
     pass
-
-
-class MailView(Output):
-    id: int
-    user_id: int
-    recipient: str
-    kind: MailKind
-    status: MailStatus
-    created_at: datetime
-    attempts: int
-    last_error: str | None
-
-
-class MailQuery(PageQuery):
-    status: MailStatus | None = None

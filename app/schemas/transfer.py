@@ -4,8 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.schemas.common import Line
-from app.schemas.config import Difference
+from app.schemas.common import Difference, Line
 from app.schemas.events import EventFilter
 
 MAX_FILE_BYTES = 25 * 1024 * 1024

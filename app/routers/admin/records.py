@@ -5,12 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from app.schemas.common import Line, Page, RowId
-from app.schemas.events import EventQuery, EventView, MailQuery, MailView
-from app.schemas.mail import MailRetried
+from app.schemas.events import EventQuery, EventView
+from app.schemas.mail import MailQuery, MailRetried, MailView
 from app.schemas.overview import Overview
 from app.schemas.sessions import ListedSession, SessionQuery
 from app.services.base import event_log
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from app.services.operation import overview
 from app.services.sessions import oversight
 from app.web.guards import Admin

@@ -11,7 +11,7 @@ from app.routers import auth_pages
 from app.services.base import tickets
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
-from app.services.people.access import admins
+from app.services.people.access import admins, token_checks
 from app.services.sso import renewal
 from app.web import cookies, guards, pages
 from app.web.draft_posts import shown_revision
@@ -68,7 +68,7 @@ class Visit:
 async def visit(request: Request, rt: Rt) -> Visit:
     cookie, idp_origin = request.cookies.get(_COOKIE), None
     if cookie and await tickets.is_console_cookie(rt, cookie):
-        actor = Actor(admins.TOKEN_HOLDER, address_of(request))
+        actor = Actor(token_checks.ADMIN_TOKEN, address_of(request))
     else:
         cookie = cookies.session_token(request) or ""
         try:

@@ -8,7 +8,7 @@ from app.routers.console.connections import home_of, place_of
 from app.saml.certificates import hide_private_keys
 from app.schemas.common import PageQuery, RowId
 from app.schemas.config import ConfigView
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from app.services.setup import config_view, draft_form, drafts, mapping, switching, trials
 from app.services.setup.drafts import Edit
 from app.web import pages

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 
 from app.routers.console.access import Visiting
 from app.schemas.common import RowId
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 
 router = APIRouter(prefix="/console/mail")
 

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 
 from app.routers.console import authentication
 from app.routers.console.access import Visiting
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from app.services.operation import overview
 from app.services.sso import discovery
 from app.terms import DEFAULT_CONNECTION

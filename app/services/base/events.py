@@ -9,7 +9,7 @@ from app.database.transaction import Db
 from app.models import Event, User
 from app.models.user import match_key
 from app.saml.checks import Findings
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.services.base.runtime import Runtime
 from app.terms import DEFAULT_CONNECTION
 from app.text import clip, one_line

@@ -11,7 +11,7 @@ from app.models import Connection, Revision, ServiceKey
 from app.saml.certificates import Certificate, as_pem, read_certificates
 from app.saml.keys import KeyPair, import_key
 from app.saml.trust import Trust
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.schemas.options import Options
 from app.services.config.options_text import masked_key_id, read_options
 from app.settings import Settings

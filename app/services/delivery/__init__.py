@@ -1,1 +1,1 @@
-"""What we send out later: mail, which `outbox.py` queues, and webhooks."""
+"""What we send out later: mail and webhooks."""

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Select, func, select
 from app.database.transaction import Db
 from app.models import DirectoryGroup, DirectoryMember, User
 from app.models.user import match_key
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.services.base import events
 from app.services.base.connections import Remit, load_remit
 from app.services.base.runtime import Runtime

@@ -18,7 +18,7 @@ from app.services.base import events
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.config.configuration import Config
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from app.services.delivery.webhooks import news
 from app.terms import DEFAULT_CONNECTION, AdminMailKind, Json
 from app.text import clip, one_line

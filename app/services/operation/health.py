@@ -11,7 +11,8 @@ from app.errors import DatabaseUnavailable
 from app.models import Job
 from app.models.webhook import Delivery, Webhook
 from app.services.base.runtime import Runtime
-from app.services.delivery import attempts, outbox
+from app.services.delivery import attempts
+from app.services.delivery.mail import outbox
 from app.services.operation.live_connections import survey
 from app.terms import DEFAULT_CONNECTION
 

@@ -11,7 +11,7 @@ from app.models.user import MAY_SIGN_IN
 from app.schemas.overview import Cause, Day, Overview
 from app.services.base import event_log
 from app.services.base.runtime import Runtime
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from app.services.operation import day_counts
 from app.services.operation.live_connections import survey
 from app.services.setup import config_view
@@ -83,11 +83,12 @@ async def _warnings(rt: Runtime, db: Db, site: Site, own: Connection) -> list[st
     warnings = list(draft.warnings)
     if draft.differences:
         warnings.append("The draft has changes that are not live. Test it, and then activate it.")
-    admin_groups = [name for name in site.group_names if site.is_admin_group(name)]
-    an_admin = exists().where(User.permission_group.in_(admin_groups), User.status.in_(MAY_SIGN_IN))
+    an_admin = exists().where(
+        User.permission_group.in_(site.admin_groups), User.status.in_(MAY_SIGN_IN)
+    )
     if not await db.scalar(select(an_admin)):
         warnings.append("No user is an admin, so only a token can administer this site.")
-    if site.default_group in admin_groups:
+    if site.default_group in site.admin_groups:
         warnings.append("The default group is an admin group, so every newcomer is an admin.")
     if failed := (await outbox.backlog(db))["failed"]:
         warnings.append(f"Mail has failed for good ({failed}). Mend the cause, and retry it.")

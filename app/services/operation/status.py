@@ -3,7 +3,7 @@
 from app import __version__
 from app.schemas.status import MailBacklog, StatusView
 from app.services.base.runtime import Runtime
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from app.services.operation.live_connections import survey
 from app.services.setup import config_view
 

@@ -12,7 +12,7 @@ from app.database.bulk import Rows
 from app.database.transaction import Db
 from app.models import Base, Event, Session, User
 from app.models.user import KEYS, match_key, with_keys
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.services.base import tickets
 from app.services.base.site import load_site
 from app.services.delivery.webhooks import news

@@ -12,7 +12,7 @@ from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput, LoginTaken, ManagedByIdp
 from app.models import Site, User
 from app.models.user import MAY_SIGN_IN, with_keys
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.services.base import events, tickets
 from app.services.base.connections import Remit
 from app.services.base.events import Actor

@@ -9,7 +9,7 @@ from sqlalchemy import select
 from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput, NotFound
 from app.models import Connection, User
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.schemas.users import GroupRenamed
 from app.services.base import events
 from app.services.base.events import Actor

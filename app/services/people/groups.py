@@ -7,7 +7,7 @@ from sqlalchemy import func, select
 from app.errors import GroupInUse
 from app.models import Site, User
 from app.saml.checks import Findings
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.schemas.options import Options
 from app.schemas.users import GroupsSaved, PermissionGroups
 from app.services.base import events

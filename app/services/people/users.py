@@ -22,7 +22,7 @@ from app.services.base.connections import is_on, load_connection, load_remit
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site, sso_is_on
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from app.services.people import changes, membership
 from app.services.people.vouching import provisioning
 from app.terms import DEFAULT_CONNECTION, MailKind, Status

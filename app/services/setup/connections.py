@@ -4,7 +4,6 @@ from collections.abc import Collection
 
 from sqlalchemy import delete, func, select, update
 
-from app.counts import count_people
 from app.database.transaction import Db
 from app.errors import ConnectionInUse, DomainTaken, FieldError, InvalidInput, SlugTaken
 from app.models import (
@@ -19,7 +18,7 @@ from app.models import (
     Trial,
     User,
 )
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.schemas.connections import ConnectionPatch, ConnectionView, NewConnection
 from app.services.base import events
 from app.services.base.connections import Remit, domain_key, domain_of, lock_connection
@@ -29,6 +28,7 @@ from app.services.base.site import lock_site
 from app.services.sessions import sessions
 from app.services.setup import connection_list, drafts
 from app.terms import DEFAULT_CONNECTION
+from app.text import count_people
 
 _DELETED = "(deleted)"
 """Owns the revisions of deleted connections, whose IDs must never be used again. No slug."""

@@ -12,8 +12,8 @@ from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput, NotFound, RevisionConflict
 from app.models import Revision
 from app.saml.certificates import UnreadableCertificate, as_pem, find_private_key, read_certificates
-from app.schemas.common import Page, PageQuery
-from app.schemas.config import ConfigView, Difference, RevisionView
+from app.schemas.common import Difference, Page, PageQuery
+from app.schemas.config import ConfigView, RevisionView
 from app.services.base import events, paging
 from app.services.base.connections import load_connection, lock_connection
 from app.services.base.events import Actor

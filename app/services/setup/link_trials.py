@@ -9,7 +9,7 @@ from app.saml.checks import Findings, Refusal
 from app.schemas.config import TrialReport
 from app.schemas.setup_links import Person
 from app.services.base import events
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from app.services.people.vouching import provisioning
 from app.services.people.vouching.identity import read_identity, read_login
 from app.services.setup import setup_links

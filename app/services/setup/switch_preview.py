@@ -4,7 +4,6 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, func, select
 
-from app.counts import count_people
 from app.database.transaction import Db
 from app.models import Connection, Session, Site, Trial, User
 from app.models.user import MAY_SIGN_IN, match_key
@@ -15,6 +14,7 @@ from app.services.config.configuration import Config
 from app.services.people.merging.duplicates import bare_login
 from app.services.people.vouching import linking
 from app.terms import DEFAULT_CONNECTION
+from app.text import count_people
 
 DORMANT_AFTER = timedelta(days=30)
 IS_TOLD = User.status.in_(MAY_SIGN_IN) & (User.connection == DEFAULT_CONNECTION)
@@ -51,7 +51,7 @@ async def _count(db: Db, *who: ColumnElement[bool]) -> int:
 
 
 def _is_admin(site: Site) -> ColumnElement[bool]:
-    return IS_TOLD & User.permission_group.in_(list(filter(site.is_admin_group, site.group_names)))
+    return IS_TOLD & User.permission_group.in_(site.admin_groups)
 
 
 async def _to_passwords(rt: Runtime, db: Db, site: Site) -> SwitchPreview:

@@ -4,17 +4,17 @@ from datetime import datetime
 
 from sqlalchemy import select, update
 
-from app.counts import count_people
 from app.database.transaction import Db
 from app.errors import UntestedConfig
 from app.models import Connection, Mail, Site, User
-from app.schemas.config import ConfigView, Deactivation, Difference, SwitchPreview
+from app.schemas.common import Difference
+from app.schemas.config import ConfigView, Deactivation, SwitchPreview
 from app.services.base import events
 from app.services.base.connections import load_connection, lock_connection
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from app.services.delivery.webhooks import news
 from app.services.people import changes
 from app.services.sessions import sessions
@@ -22,6 +22,7 @@ from app.services.setup import config_view, service_keys, switch_preview, trials
 from app.services.setup.drafts import require_revision
 from app.services.setup.switch_preview import IS_TOLD, dormant_since, is_dormant
 from app.terms import DEFAULT_CONNECTION
+from app.text import count_people
 
 _BATCH = 50
 # Their invitation is written when it is sent, and will say the same.

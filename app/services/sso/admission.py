@@ -7,7 +7,7 @@ from app.database.sharing import SharedBlock
 from app.database.transaction import Db
 from app.models import Session, User
 from app.saml.checks import Refusal
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.services.base import events
 from app.services.base.connections import Remit
 from app.services.people import activity

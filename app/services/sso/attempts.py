@@ -13,7 +13,7 @@ from app.saml.bindings import decode_base64
 from app.saml.checks import Findings, Refusal
 from app.saml.response import unverified_request_id, verify_response
 from app.saml.trust import Trust, VerifiedAssertion
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.services.base import events
 from app.services.base.connections import Remit, is_on, load_remit
 from app.services.base.offload import work_on_message

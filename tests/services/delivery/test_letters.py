@@ -6,7 +6,7 @@ import lxml.html
 import pytest
 
 from app.models import User
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from tests.support.clients import ok
 from tests.support.idp import person
 from tests.support.smtp import recipient, text_of, token_in

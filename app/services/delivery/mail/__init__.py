@@ -1,1 +1,1 @@
-"""Mail: writing a queued message, and handing it to a server."""
+"""Mail: queueing a message, writing it, and handing it to a server."""

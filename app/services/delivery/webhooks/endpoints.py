@@ -7,8 +7,7 @@ from sqlalchemy import delete, exists, select
 from app.database.transaction import Db
 from app.errors import NotFound
 from app.models.webhook import Delivery, Webhook
-from app.schemas.common import Page, PageQuery
-from app.schemas.config import Difference
+from app.schemas.common import Difference, Page, PageQuery
 from app.schemas.webhooks import NewWebhook, WebhookPatch, WebhookView, WebhookWithSecret
 from app.services.base import events, paging
 from app.services.base.events import Actor

@@ -10,7 +10,7 @@ from app.database.transaction import Db
 from app.models import Connection, Site, User
 from app.models.base import UtcDateTime
 from app.models.webhook import Delivery, Webhook
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.schemas.users import ListedUser
 from app.terms import EventType, Json
 

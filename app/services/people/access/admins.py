@@ -10,8 +10,6 @@ from app.services.people.access import token_checks
 from app.services.sessions import checks
 from app.terms import Scope
 
-TOKEN_HOLDER = token_checks.ADMIN_TOKEN
-
 
 async def authorise(
     rt: Runtime, token: str | None, address: str | None, *, only_reads: bool = False
@@ -49,5 +47,7 @@ async def enter_console(rt: Runtime, token: str, address: str | None) -> str:
         raise Unauthenticated(f"That is not the admin token.{hint}")
     async with rt.database.write() as db:
         summary = "Entered the console with the admin token"
-        events.record_change(rt, db, Actor(TOKEN_HOLDER, address), "console_entered", summary)
+        events.record_change(
+            rt, db, Actor(token_checks.ADMIN_TOKEN, address), "console_entered", summary
+        )
         return tickets.issue_console_cookie(rt, db)

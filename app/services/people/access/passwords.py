@@ -15,7 +15,7 @@ from app.services.base import events, hashing, tickets
 from app.services.base.callers import Caller
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site, sso_is_on
-from app.services.delivery import outbox
+from app.services.delivery.mail import outbox
 from app.services.people import activity, changes
 from app.services.people.access import throttle
 from app.services.people.vouching.provisioning import find_user

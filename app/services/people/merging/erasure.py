@@ -14,7 +14,7 @@ from app.database.transaction import Db
 from app.models import ApiToken, Event, Revision, SetupLink, Trial, User
 from app.models.user import match_key
 from app.services.base.events import SYSTEM
-from app.services.people.access.admins import TOKEN_HOLDER
+from app.services.people.access.token_checks import ADMIN_TOKEN
 from app.terms import Json
 
 _EVENTS_AT_ONCE = 50_000
@@ -36,7 +36,7 @@ class Names:
 
     @property
     def as_actor(self) -> set[str]:
-        return self.logins - {SYSTEM.name, TOKEN_HOLDER}
+        return self.logins - {SYSTEM.name, ADMIN_TOKEN}
 
 
 @dataclass(frozen=True, slots=True)

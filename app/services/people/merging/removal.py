@@ -10,7 +10,7 @@ from app.errors import FieldError, InvalidInput
 from app.models import DirectoryUser, Event, Mail, Ticket, User
 from app.models.user import MAY_SIGN_IN
 from app.models.webhook import Delivery
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.schemas.users import ListedUser, UserDetail
 from app.services.base import events
 from app.services.base.events import Actor

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from app.errors import FieldError, InvalidInput, ManagedByIdp
 from app.models import Site
 from app.models.user import full_name, match_key
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.schemas.transfer import MAX_LISTED_CHANGES, ImportedRow, ImportReport
 from app.services.base.runtime import Runtime
 from app.services.base.site import sso_is_on

@@ -72,6 +72,6 @@ def is_linkable(site: Site) -> ColumnElement[bool]:
         )
         & (User.connection == DEFAULT_CONNECTION)
         & User.status.in_(MAY_SIGN_IN)
-        & User.permission_group.not_in(list(filter(site.is_admin_group, site.group_names)))
+        & User.permission_group.not_in(site.admin_groups)
         & User.is_new_to_sso
     )

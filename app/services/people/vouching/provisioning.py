@@ -12,7 +12,7 @@ from app.models.base import unindexed
 from app.models.user import full_name, match_key
 from app.saml.checks import Findings, Refusal
 from app.saml.trust import VerifiedAssertion
-from app.schemas.config import Difference
+from app.schemas.common import Difference
 from app.schemas.options import Options
 from app.services.base.connections import Remit
 from app.services.base.runtime import Runtime

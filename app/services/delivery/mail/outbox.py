@@ -9,8 +9,7 @@ from app.errors import NotFound
 from app.models import Mail, Site, User
 from app.models.base import UtcDateTime
 from app.schemas.common import Page
-from app.schemas.events import MailQuery, MailView
-from app.schemas.mail import MailRetried
+from app.schemas.mail import MailQuery, MailRetried, MailView
 from app.services.base import events, paging
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
@@ -30,8 +29,7 @@ async def queue(db: Db, kind: MailKind, who: ColumnElement[bool], now: datetime)
 
 async def mail_admins(db: Db, site: Site, kind: AdminMailKind, details: Json, now: datetime) -> int:
     """Queue `mail/<kind>.txt` for each active user of an admin group, and return how many."""
-    groups = list(filter(site.is_admin_group, site.group_names))
-    is_admin = (User.status == "active") & User.permission_group.in_(groups)
+    is_admin = (User.status == "active") & User.permission_group.in_(site.admin_groups)
     admins = (await db.execute(select(User.id, User.email).where(is_admin))).all()
     if admins:
         same = insert(Mail).values(
