@@ -56,6 +56,8 @@ class Findings:
 
     def failed(self, refusal: Refusal) -> None:
         """Note a failure and go on, so that an admin sees every fault in one try."""
+        # Its frames hold the parsed message, in a cycle that only a rare collection would free.
+        refusal.__traceback__ = refusal.__context__ = None
         if refusal.check not in self.checks:
             self.checks.append(refusal.check)
         self._first_refusal = self._first_refusal or refusal

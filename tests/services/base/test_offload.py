@@ -1,13 +1,17 @@
 """Where messages are parsed, given that libxml2 keeps every name that it meets."""
 
+import gc
 import secrets
 import threading
 
+import pytest
 from lxml import etree
 
 from app.saml.document import names_kept
 from app.services.base import offload
-from tests.support.idp import person
+from tests.support.clients import ACS
+from tests.support.edits import LOGIN, write
+from tests.support.idp import encoded, person
 
 
 async def test_made_up_xml_names_cannot_fill_a_workers_memory(sso, monkeypatch):
@@ -63,3 +67,20 @@ async def test_the_loop_parses_again_after_a_rest_that_doubles(monkeypatch):
         assert not await is_parsed_on_the_loop(known)
         now += 1
         assert all([await is_parsed_on_the_loop(known) for _ in range(5)])
+
+
+@pytest.mark.parametrize("path", [ACS, "/saml/slo"])
+async def test_a_refused_message_is_freed_without_waiting_for_a_collection(sso, path):
+    def trees():
+        return sum(isinstance(each, etree._Document) for each in gc.get_objects())
+
+    form = {"SAMLResponse": encoded(sso.idp.response("_unknown", tamper=write(LOGIN, "x")))}
+    await sso.anyone.post(path, data=form)
+    gc.collect()
+    gc.disable()
+    try:
+        before = trees()
+        assert (await sso.anyone.post(path, data=form)).status_code == 400
+        assert trees() == before
+    finally:
+        gc.enable()
