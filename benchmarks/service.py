@@ -21,6 +21,7 @@ from tests.support.postgres import Postgres, query
 from tests.support.replicas import Replica, Stage
 
 ROUNDS = 5
+PEER_ROUNDS = 11
 SIGN_INS = 200
 PEER_SIGN_INS = 32
 CHECKS = 3000
@@ -176,7 +177,7 @@ async def provisioning(stage: Stage, postgres: Postgres) -> None:
 async def run(part: str, size: Size) -> None:
     """Each part has servers of its own, so that none leaves work running beside the next."""
     measure = {
-        "peers": partial(providers.run, rounds=ROUNDS),
+        "peers": partial(providers.run, rounds=PEER_ROUNDS),
         "throughput": partial(throughput, rows=size.rows),
         "latency": latency,
         "memory": partial(memory, sign_ins=size.soak_sign_ins),

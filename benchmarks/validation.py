@@ -21,7 +21,7 @@ from benchmarks import report
 from benchmarks.peers import stock_pysaml2
 from tests.support.idp import Idp, encoded, person
 
-ROUNDS = 15
+ROUNDS = 45
 ROUND_SECONDS = 0.12
 REQUEST = "_request"
 
@@ -74,9 +74,9 @@ def contenders(idp: Idp) -> dict[str, Callable[[], None]]:
 
     return {
         "Stagedoor": partial(ours, usual),
+        "parse and verify alone": bare,
         "python3-saml": python3_saml,
         "stock pysaml2": pysaml2,
-        "parse and verify alone": bare,
         "200 groups": partial(ours, signed(idp, 200)),
         "2,000 groups": partial(ours, signed(idp, 2000)),
     }
