@@ -4,7 +4,8 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-from app.services.base.unattended import surviving_failure
+from app.errors import DatabaseUnavailable
+from app.logs import log
 
 Key = TypeVar("Key")
 
@@ -19,8 +20,11 @@ class Tasks(dict[Key, asyncio.Task[None]]):
 
         async def run() -> None:
             try:
-                with surviving_failure(step, **details):
-                    await work()
+                await work()
+            except DatabaseUnavailable:
+                pass  # Not the step's fault, and its work comes round again.
+            except Exception:
+                log.exception("background work failed", step=step, **details)
             finally:
                 del self[key]
 
