@@ -53,9 +53,7 @@ class DraftPost:
             raise RevisionConflict(_OVERTAKEN) from None
 
     def _edit(self) -> Edit:
-        return Edit(
-            self.connection, self.actor, frozenset([] if self.revision is None else [self.revision])
-        )
+        return Edit(self.connection, self.actor, drafts.only_revision(self.revision))
 
     async def _read(self) -> Submission:
         if (shown := shown_revision(self.form)) is None:

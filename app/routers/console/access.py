@@ -12,6 +12,7 @@ from app.services.base import tickets
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.people.access import admins, token_checks
+from app.services.setup import drafts
 from app.services.sso import renewal
 from app.web import cookies, guards, pages
 from app.web.draft_posts import shown_revision
@@ -38,9 +39,7 @@ class Visit:
 
     @property
     def if_revision(self) -> frozenset[int]:
-        """A form acts only on the draft that its page showed."""
-        shown = shown_revision(self.form)
-        return frozenset([] if shown is None else [shown])
+        return drafts.only_revision(shown_revision(self.form))
 
     def page(self, name: str, problem: Problem | None = None, /, **context: Any) -> Response:
         return pages.page(

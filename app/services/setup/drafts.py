@@ -48,6 +48,11 @@ class Comparison:
     """The options as a unified diff, which shows the comments too."""
 
 
+def only_revision(shown: int | None) -> frozenset[int]:
+    """A form acts only on the draft that its page showed, and on none if it does not say which."""
+    return frozenset([] if shown is None else [shown])
+
+
 def require_revision(draft: int, accepted: frozenset[int] | None) -> None:
     if accepted is not None and draft not in accepted:
         raise RevisionConflict

@@ -82,7 +82,7 @@ async def show(rt: Runtime, holder: Holder) -> HoldersDraft:
 
 
 def edit_by(holder: Holder, revision: int | None) -> Edit:
-    accepted = frozenset([] if revision is None else [revision])
+    accepted = drafts.only_revision(revision)
     return Edit(holder.connection, holder.actor, accepted, setup_link=holder.link)
 
 
