@@ -34,7 +34,7 @@ def original(error: BaseException) -> BaseException:
     return getattr(error, "orig", None) or error
 
 
-def is_outage(error: BaseException) -> bool:
+def would_fail_alone_too(error: BaseException) -> bool:
     """Whether any other statement would have fared no better, as after a timeout."""
     return isinstance(original(error), OSError | sqlite3.OperationalError)
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NoReturn, TypeVar
 
 from app.database.gathering import Gathering, Waiting, fail, settle
-from app.database.outages import is_outage
+from app.database.outages import would_fail_alone_too
 from app.database.prepared import Row, Step
 from app.database.together import Answer
 from app.database.transaction import Block, Database, Db
@@ -102,7 +102,7 @@ class SharedBlock:
                     return list(good.values())
                 await db.write_out(list(good))
             except Exception as error:
-                if is_outage(error):
+                if would_fail_alone_too(error):
                     raise
                 # The database does not say whose statement it refused, or had to wait.
                 log.info("a batch runs singly", size=len(jobs), cause=type(error).__name__)
