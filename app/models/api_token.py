@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sqlalchemy import Text
+from sqlalchemy import JSON, Text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models.base import Base, SerialKey
@@ -20,5 +20,11 @@ class ApiToken(Base):
     connection: Mapped[str | None]
     created_at: Mapped[datetime]
     created_by: Mapped[str]
+    created_by_user_id: Mapped[int | None]
+    """Who made it, or the token that made it. No foreign key, so that it outlasts the user."""
     expires_at: Mapped[datetime | None]
     last_used_at: Mapped[datetime | None]
+    last_refused_at: Mapped[datetime | None]
+    """When it was last sent after it had expired."""
+    refused_calls: Mapped[dict[str, str] | None] = mapped_column(JSON(none_as_null=True))
+    """A hash of each SCIM call that was refused and has not succeeded since, with the time."""

@@ -51,5 +51,7 @@ class SetupLink(Base):
     cookie_digest: Mapped[str | None] = mapped_column(unique=True)
     created_at: Mapped[datetime]
     created_by: Mapped[str]
+    created_by_user_id: Mapped[int | None]
+    """Null if a token made it. No foreign key, so that it outlasts the user."""
     expires_at: Mapped[datetime]
     details: Mapped[Json]

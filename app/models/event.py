@@ -36,6 +36,7 @@ class Event(Base):
     code: Mapped[str | None]
     summary: Mapped[str]
     actor: Mapped[str | None]
+    actor_user_id: Mapped[int | None]
     user_id: Mapped[int | None]
     login_id: Mapped[str | None]
     login_key: Mapped[str | None]

@@ -29,6 +29,8 @@ class Session(Base):
     """The same for the first NameID, once a renewal has brought another."""
     tool: Mapped[str | None]
     """Set if this is a tool's own session, which has a fixed length and is never renewed."""
+    parent_id: Mapped[str | None]
+    """The session that a tool's own was made from. Null for one made before this was stored."""
     address: Mapped[str | None]
     agent: Mapped[str | None]
     """The User-Agent, or the name that a client gave, when it began."""
