@@ -33,7 +33,7 @@ async def list_sessions(query: Annotated[SessionQuery, Query()], rt: Rt) -> Page
 
 @router.delete("/sessions/{session_id}", status_code=204)
 async def end_session(session_id: Line, rt: Rt, actor: Admin) -> None:
-    """End a session, for every token that it has."""
+    """End a session, for every token that it has, and the tool sessions made from it."""
     await oversight.end_one(rt, session_id, actor)
 
 

@@ -40,9 +40,9 @@ async def list_sessions(rt: Runtime, query: SessionQuery) -> Page[ListedSession]
 
 async def end_one(rt: Runtime, session_id: str, actor: Actor) -> None:
     async with rt.database.write() as db:
-        if not (owners := await sessions.end_where(db, Session.id == session_id)):
+        if (user_id := await sessions.end_with_tools(db, session_id)) is None:
             raise NotFound("There is no such session.")
-        user = await db.get_one(User, owners[0])
+        user = await db.get_one(User, user_id)
         summary = f"Ended a session of {user.login_id}"
         events.record_change(rt, db, actor, "session_ended", summary, user=user)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from sqlalchemy import ColumnElement, bindparam, delete, select
+from sqlalchemy import ColumnElement, bindparam, delete, false, select
 
 from app import tokens
 from app.database.prepared import Prepared
@@ -98,7 +98,7 @@ def open_for_tool(
 ) -> Session:
     """A session of fixed length that any logout of its locked parent's browser will find."""
     parent.browser_key = parent.browser_key or parent.id
-    session = _new(user, Caller(parent.address), now)
+    session = _new(user, Caller(parent.address), now, parent_id=parent.id)
     for name in ("method", "browser_key", "subjects", "subject_key", "first_subject_key"):
         setattr(session, name, getattr(parent, name))
     session.tool, session.expires_at = tool, now + timedelta(seconds=seconds)
@@ -174,6 +174,27 @@ async def exchange(rt: Runtime, code: str) -> SessionGrant:
 async def end_these(db: Db, ended: Sequence[Session]) -> None:
     """End locked sessions, and any that a tool was given while we waited for the lock."""
     await end_where(db, browsers.same_as(ended))
+
+
+async def end_with_tools(db: Db, session_id: str) -> int | None:
+    """End a session and the tool sessions made from it. Returns its user, if it existed."""
+    # Locked first, so that a tool session that is being made from it is found too.
+    locked = await browsers.lock_by_id(db, session_id)
+    if (session := next((each for each in locked if each.id == session_id), None)) is None:
+        return None
+    await end_where(db, (Session.id == session_id) | _made_from(session))
+    return session.user_id
+
+
+def _made_from(parent: Session) -> ColumnElement[bool]:
+    if parent.tool or parent.browser_key is None:
+        return false()
+    # With no parent on record, any that its browser approved while it lasted may be its own.
+    may_be = Session.parent_id.is_(None) & Session.created_at.between(
+        parent.created_at, parent.expires_at
+    )
+    is_a_tools = browsers.same_as([parent]) & Session.tool.is_not(None)
+    return is_a_tools & ((Session.parent_id == parent.id) | may_be)
 
 
 async def end_password_access(db: Db) -> None:

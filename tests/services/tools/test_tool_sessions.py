@@ -1,9 +1,13 @@
 """A tool's own session, and the flow for tools with a web view."""
 
-import pytest
+import asyncio
 
+import pytest
+from sqlalchemy import update
+
+from app.models import Session
 from app.services.operation.clean_up import clean_up
-from tests.support.clients import HTML, ok, page, sent
+from tests.support.clients import ADMIN_TOKEN, HTML, bearer, ok, page, sent
 from tests.support.idp import Idp, person
 
 REQUESTS = "/internal_api/app_session_request"
@@ -49,6 +53,58 @@ async def test_a_tools_own_session_still_ends(service, end):
         "disabling": lambda: service.edit_user("ada", status="disabled"),
     }[end]()
     assert not await service.is_live(token)
+
+
+async def session_id(service, token):
+    return ok(await service.anyone.get("/sessions/current", headers=bearer(token)))["id"]
+
+
+async def end(service, token):
+    ended = await service.admin.delete(f"/admin/sessions/{await session_id(service, token)}")
+    assert ended.status_code == 204
+
+
+@pytest.mark.parametrize("is_from_the_last_release", [False, True])
+async def test_ending_a_session_ends_the_tool_sessions_made_from_it_and_no_other(
+    service, is_from_the_last_release
+):
+    await service.activate(OWN_SESSIONS)
+    browser, elsewhere = await service.signed_in(), await service.signed_in()
+    earlier, earlier_tool = browser.token, await approved_by(service, browser)
+    service.clock.advance(seconds=10)
+    await browser.sign_in()
+    first, second, other = [await approved_by(service, v) for v in (browser, browser, elsewhere)]
+    if is_from_the_last_release:
+        async with service.runtime.database.write() as db:
+            await db.execute(update(Session).values(parent_id=None))
+
+    await end(service, first)
+    assert [await service.is_live(t) for t in (first, second, browser.token)] == [False, True, True]
+    await end(service, browser.token)
+    assert not await service.is_live(second)
+    for token in (earlier, earlier_tool, elsewhere.token, other):
+        assert await service.is_live(token)
+
+
+async def test_the_console_ends_an_expired_session_with_its_tool(service):
+    await service.activate(OWN_SESSIONS)
+    browser, admin = await service.signed_in(), service.visitor()
+    key, tool = await session_id(service, browser.token), await approved_by(service, browser)
+    service.clock.advance(hours=1)
+    await admin.submit("/console", token=ADMIN_TOKEN)
+    await admin.submit("/console/sessions?renewable=true", f"/{key}/end?renewable=true")
+    assert not await service.is_live(tool)
+
+
+async def test_a_tool_that_collects_its_session_during_the_ending_keeps_none(service):
+    await service.activate(OWN_SESSIONS)
+    for _ in range(5):
+        browser = await service.signed_in()
+        asked = ok(await service.anyone.post(REQUESTS, data={"appName": "RV", "machineId": "m"}))
+        await browser.submit(asked["url"], decision="approve")
+        poll = service.anyone.put(f"{REQUESTS}/{asked['sessionRequestId']}")
+        await asyncio.gather(poll, end(service, browser.token))
+        assert await service.items("sessions") == []
 
 
 async def through(view, path, *answers):
