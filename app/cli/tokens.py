@@ -6,12 +6,13 @@ from typing import Annotated, Any
 import typer
 
 from app.cli.admin_api import AsJson, Token, Url, service_at
-from app.cli.output import Failure, say, say_json, say_table
+from app.cli.output import Failure, say, say_json, say_table, say_warnings
 from app.terms import Scope
 
 cli = typer.Typer(help="Manage a running service's named API tokens.", no_args_is_help=True)
 
 _PATH = "/admin/tokens"
+_ORPHANED = "Token {id} is orphaned: the user who made it is no longer an active admin."
 
 
 @cli.command()
@@ -51,6 +52,7 @@ def list_tokens(as_json: AsJson = False, url: Url = None, token: Token = None) -
         say_json(found)
     else:
         say_table([("ID", "Scope", "Expires", "Last used", "Name"), *map(_row, found)])
+        say_warnings([_ORPHANED.format_map(each) for each in found if each.get("is_orphaned")])
 
 
 @cli.command()

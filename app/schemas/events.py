@@ -15,7 +15,8 @@ class EventView(Output):
     outcome: Outcome
     code: str | None = Field(description="The error code that the caller got.")
     summary: str
-    actor: str | None = Field(description="The admin who made a change.")
+    actor: str | None = Field(description="The admin or the token that acted.")
+    actor_user_id: int | None = Field(description="The actor's ID, if that is a user.")
     user_id: int | None
     login_id: str | None
     connection: str = Field(examples=["default"])

@@ -27,6 +27,12 @@ class TokenView(Output):
     connection: str | None
     created_at: datetime
     created_by: str
+    created_by_user_id: int | None = Field(
+        description="The user who made it, or who made the token that made it, if one is known."
+    )
+    is_orphaned: bool = Field(
+        description="That user is no longer an admin who may sign in. The token still works."
+    )
     expires_at: datetime | None
     is_expired: bool
     last_used_at: datetime | None = Field(description="Right to within a minute.")

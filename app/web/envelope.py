@@ -14,7 +14,7 @@ from structlog.contextvars import bind_contextvars
 from app.errors import BodyTooLarge, InternalError
 from app.logs import log
 from app.schemas.transfer import MAX_FILE_BYTES
-from app.web import problems
+from app.web import problems, scim_audit
 from app.web.request import path_of
 
 Header = tuple[bytes, bytes]
@@ -97,8 +97,9 @@ class EnvelopeMiddleware:
 
         try:
             if envelope.is_too_large:
-                refusal = problems.answer(Request(scope), envelope.too_large())
-                await refusal(scope, receive, stamped_send)
+                request, problem = Request(scope), envelope.too_large()
+                await scim_audit.record_unrouted(request, problem)
+                await problems.answer(request, problem)(scope, receive, stamped_send)
             else:
                 await self.app(scope, envelope.receive, stamped_send)
         except ClientDisconnect:

@@ -1,18 +1,19 @@
 """Who may call what, and from where."""
 
-from collections.abc import Collection
+from collections.abc import AsyncIterator, Collection
 from typing import Annotated, Literal
 
 from fastapi import Depends, Request
+from starlette.requests import ClientDisconnect
 
 from app import tokens
-from app.errors import CrossOrigin, Forbidden
+from app.errors import CrossOrigin, Forbidden, InternalError, Problem
 from app.services.base.events import Actor
 from app.services.directory.protocol import Directory
-from app.services.people.access import admins, token_checks
+from app.services.people.access import admins, scim_refusals, token_checks
 from app.settings import Settings
 from app.urls import origin_of
-from app.web import cookies
+from app.web import cookies, scim_audit
 from app.web.request import Rt, address_of, bearer_token
 
 READS = ("GET", "HEAD")
@@ -77,12 +78,22 @@ async def monitor(request: Request, rt: Rt) -> None:
     await token_checks.require(rt, token, ("site", "read", "admin"), address_of(request))
 
 
-async def directory(request: Request, rt: Rt) -> Directory:
+async def directory(request: Request, rt: Rt) -> AsyncIterator[Directory]:
+    """Also records how the call ends, so that no SCIM route can fail unnoticed."""
     address = address_of(request)
     holder = await token_checks.for_directory(rt, bearer_token(request), address)
-    if holder.connection is None:
+    if holder.token is None or holder.connection is None:
         raise Forbidden("This token names no connection.")
-    return Directory(holder.connection, Actor(holder.name, address))
+    call = scim_audit.call_of(request, holder.token)
+    try:
+        yield Directory(holder.connection, holder.as_actor(address))
+    except ClientDisconnect:
+        raise
+    except Exception as error:
+        fault = InternalError("The fault is ours, and is in the service's log.")
+        await scim_audit.record(request, call, error if isinstance(error, Problem) else fault)
+        raise
+    await scim_refusals.note_success(rt, call)
 
 
 Admin = Annotated[Actor, Depends(admin)]

@@ -19,7 +19,7 @@ from app.settings import Settings
 from app.terms import DEFAULT_CONNECTION
 from app.text import clip
 from app.urls import MAX_LINK_LENGTH
-from app.web import cookies
+from app.web import cookies, scim_audit
 from app.web.pages import page
 from app.web.request import forwarded_link, path_of, runtime_of, wants_html
 
@@ -131,4 +131,6 @@ def handle_all(app: FastAPI) -> None:
 
     @app.exception_handler(HTTPException)
     async def on_http_error(request: Request, error: HTTPException) -> Response:
-        return answer(request, _from_http(error))
+        problem = _from_http(error)
+        await scim_audit.record_unrouted(request, problem)
+        return answer(request, problem)

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 from app.schemas.transfer import EventExport, ImportQuery, ImportReport
 from app.schemas.users import UserFilter
 from app.services.base import event_export
+from app.services.people.access import export_audit
 from app.services.people.transfer import exports, imports
 from app.services.people.transfer.progress import Progress
 from app.web import streams
@@ -52,9 +53,11 @@ async def import_users(
     response_class=Response,
     responses={200: {"content": {"text/csv": _TEXT}}},
 )
-async def export_users(query: Annotated[UserFilter, Query()], rt: Rt) -> Response:
+async def export_users(query: Annotated[UserFilter, Query()], rt: Rt, actor: Admin) -> Response:
     """Users as CSV, oldest first. It holds no password hash, and imports with nothing changed."""
-    return streams.download(await exports.of_users(rt, query))
+    export = await exports.of_users(rt, query)
+    await export_audit.record(rt, actor, query)
+    return streams.download(export)
 
 
 @router.get(
@@ -63,6 +66,8 @@ async def export_users(query: Annotated[UserFilter, Query()], rt: Rt) -> Respons
     response_class=Response,
     responses={200: {"content": {"text/csv": _TEXT, streams.JSON_LINES: {}}}},
 )
-async def export_events(query: Annotated[EventExport, Query()], rt: Rt) -> Response:
+async def export_events(query: Annotated[EventExport, Query()], rt: Rt, actor: Admin) -> Response:
     """Events as CSV, newest first; or, with `format=jsonl`, whole and one to a line."""
-    return streams.download(await event_export.of_events(rt, query))
+    export = await event_export.of_events(rt, query)
+    await export_audit.record(rt, actor, query)
+    return streams.download(export)

@@ -9,6 +9,7 @@ from app.routers.console.access import Visit, Visiting
 from app.schemas.transfer import MAX_FILE_BYTES, MAX_ROWS, EventExport, ImportQuery, ImportReport
 from app.schemas.users import UserFilter
 from app.services.base import event_export
+from app.services.people.access import export_audit
 from app.services.people.transfer import exports, imports
 from app.services.people.transfer.progress import Progress
 from app.web import streams
@@ -55,10 +56,15 @@ async def import_users(request: Request, at: Visiting) -> Response:
 
 @router.get("/users/export")
 async def export_users(request: Request, at: Visiting) -> Response:
-    return streams.download(await exports.of_users(at.rt, parse_form(UserFilter, filled(request))))
+    query = parse_form(UserFilter, filled(request))
+    export = await exports.of_users(at.rt, query)
+    await export_audit.record(at.rt, at.actor, query)
+    return streams.download(export)
 
 
 @router.get("/events/export")
 async def export_events(request: Request, at: Visiting) -> Response:
     query = parse_form(EventExport, filled(request))
-    return streams.download(await event_export.of_events(at.rt, query))
+    export = await event_export.of_events(at.rt, query)
+    await export_audit.record(at.rt, at.actor, query)
+    return streams.download(export)

@@ -19,6 +19,7 @@ _COLUMNS = (
     "verified",
     "warnings",
     "changes",
+    "actor_user_id",
 )
 
 

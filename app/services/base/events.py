@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from sqlalchemy import update
+
 from app.database.transaction import Db
 from app.models import Event, User
+from app.models.event import IS_RARE
 from app.models.user import match_key
 from app.saml.checks import Findings
 from app.schemas.common import Difference
@@ -24,6 +27,10 @@ _ATTRIBUTE_BUDGET = {True: 16_000, False: 4_000}
 class Actor:
     name: str
     address: str | None = None
+    user_id: int | None = None
+    """Set only if a user is acting. Compare this, not the name: a login can change hands."""
+    token_maker_id: int | None = None
+    """If a named token is acting, the user who made it."""
 
 
 SYSTEM = Actor("Stagedoor")
@@ -45,6 +52,7 @@ def record(
     user: User | None = None,
     login_id: str | None = None,
     actor: str | None = None,
+    actor_user_id: int | None = None,
     address: str | None = None,
     verified: bool = True,
     details: dict[str, Any] | None = None,
@@ -64,6 +72,7 @@ def record(
         code=code,
         summary=clip(one_line(summary), 500),
         actor=actor,
+        actor_user_id=actor_user_id,
         user_id=user.id if user else None,
         login_id=login_id,
         login_key=login_id and match_key(login_id),
@@ -96,9 +105,19 @@ def record_change(
         summary,
         user=user,
         actor=actor.name,
+        actor_user_id=actor.user_id,
         address=actor.address,
         details=details,
         connection=connection,
+    )
+
+
+async def follow_merge(db: Db, duplicate_id: int, survivor_id: int) -> None:
+    """What the duplicate did as an admin becomes the survivor's."""
+    # The first two conditions choose the index that leaves out sign-ins.
+    theirs = update(Event).where(IS_RARE, Event.kind > "", Event.actor_user_id == duplicate_id)
+    await db.execute(
+        theirs.values(actor_user_id=survivor_id), execution_options={"synchronize_session": False}
     )
 
 

@@ -4,7 +4,7 @@ import asyncio
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, delete, exists, select
+from sqlalchemy import ColumnElement, delete, exists, select, true
 from sqlalchemy.orm import InstrumentedAttribute, aliased
 
 from app.models import (
@@ -35,6 +35,7 @@ _IS_ANSWERED = PendingRequest.answered_at.is_not(None)
 _HAS_NO_PAGE_TO_KEEP = (PendingRequest.purpose == "logout") | (
     (PendingRequest.purpose == "renewal") & _IS_ANSWERED
 )
+_IS_OF_A_TOKEN = Event.kind.in_(("scim_refused", "token_refused"))
 
 Column = InstrumentedAttribute[Any]
 
@@ -67,9 +68,9 @@ async def clean_up(
     for among in (_IS_ANSWERED, ~_IS_ANSWERED):
         await _keep_newest(rt, PendingRequest.id, PendingRequest.expires_at, max_requests, among)
     await _keep_newest(rt, AppRequest.poll_digest, AppRequest.expires_at, max_requests)
-    # Capped apart, so that a flood of junk cannot push out real people's failures.
-    for verified in (False, True):
-        failures = (Event.outcome == "failure", Event.verified == verified)
+    # Capped apart, so that neither junk nor a failing program can push out people's failures.
+    for verified, kinds in ((False, true()), (True, ~_IS_OF_A_TOKEN), (True, _IS_OF_A_TOKEN)):
+        failures = (Event.outcome == "failure", Event.verified == verified, kinds)
         await _keep_newest(rt, Event.id, Event.id, max_failures, *failures)
 
 

@@ -61,6 +61,7 @@ async def create(rt: Runtime, slug: str, actor: Actor) -> CreatedSetupLink:
         cookie_digest=None,
         created_at=now,
         created_by=actor.name,
+        created_by_user_id=actor.user_id,
         expires_at=now + LIFETIME,
         details={},
     )

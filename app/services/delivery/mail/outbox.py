@@ -10,7 +10,7 @@ from app.models import Mail, Site, User
 from app.models.base import UtcDateTime
 from app.schemas.common import Page
 from app.schemas.mail import MailQuery, MailRetried, MailView
-from app.services.base import events, paging
+from app.services.base import admin_rights, events, paging
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.delivery import attempts
@@ -29,7 +29,7 @@ async def queue(db: Db, kind: MailKind, who: ColumnElement[bool], now: datetime)
 
 async def mail_admins(db: Db, site: Site, kind: AdminMailKind, details: Json, now: datetime) -> int:
     """Queue `mail/<kind>.txt` for each active user of an admin group, and return how many."""
-    is_admin = (User.status == "active") & User.permission_group.in_(site.admin_groups)
+    is_admin = admin_rights.is_admin(site) & (User.status == "active")
     admins = (await db.execute(select(User.id, User.email).where(is_admin))).all()
     if admins:
         same = insert(Mail).values(

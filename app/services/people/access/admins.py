@@ -2,7 +2,7 @@
 
 from app import tokens
 from app.errors import Forbidden, Unauthenticated
-from app.services.base import events, tickets
+from app.services.base import actors, events, tickets
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site
@@ -20,13 +20,14 @@ async def authorise(
     """
     if token and not _is_session(rt, token):
         scopes: tuple[Scope, ...] = ("admin", "read") if only_reads else ("admin",)
-        return Actor((await token_checks.require(rt, token, scopes, address)).name, address)
+        return (await token_checks.require(rt, token, scopes, address)).as_actor(address)
     if (session := await checks.current(rt, token)) is None:
         raise Unauthenticated("This needs the admin token, or an admin's session.")
     async with rt.database.read() as db:
         if not (await load_site(db)).is_admin_group(session.user.permission_group):
             raise Forbidden(f"{session.user.login_id} is not in an admin group.")
-    return Actor(session.user.login_id, address)
+    user = session.user
+    return Actor(actors.name_of_user(user.id, user.login_id), address, user.id)
 
 
 def _is_session(rt: Runtime, token: str) -> bool:

@@ -3,29 +3,38 @@
 from datetime import datetime
 from functools import partial
 
-from sqlalchemy import delete, select
+from sqlalchemy import ColumnElement, delete, exists, select, update
 
 from app import tokens
+from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput, NotFound
-from app.models import ApiToken, Connection
+from app.models import ApiToken, Connection, SetupLink, Site, User
 from app.schemas.common import Page, PageQuery
 from app.schemas.tokens import CreatedToken, NewToken, TokenView
-from app.services.base import events, paging
+from app.services.base import admin_rights, events, paging
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
+from app.services.base.site import load_site
 from app.services.people import membership
 from app.terms import DEFAULT_CONNECTION
 
 KIND = "api"
+LABEL_PREFIX = 'token "'
 
 
 def label(token: ApiToken) -> str:
     """With the ID, since a token and its replacement may share a name."""
-    return f'token "{token.name}" (#{token.id})'
+    return f'{LABEL_PREFIX}{token.name}" (#{token.id})'
 
 
 def is_expired(token: ApiToken, now: datetime) -> bool:
     return token.expires_at is not None and token.expires_at <= now
+
+
+def is_orphaned(site: Site) -> ColumnElement[bool]:
+    """Whether a token's maker is known, and is no longer an admin who may sign in."""
+    maker = ApiToken.created_by_user_id
+    return maker.is_not(None) & ~exists().where(User.id == maker, admin_rights.is_admin(site))
 
 
 async def create(rt: Runtime, given: NewToken, actor: Actor) -> CreatedToken:
@@ -37,6 +46,7 @@ async def create(rt: Runtime, given: NewToken, actor: Actor) -> CreatedToken:
         connection=_connection(given),
         created_at=now,
         created_by=actor.name,
+        created_by_user_id=actor.user_id or actor.token_maker_id,
         expires_at=given.expires_at,
     )
     if is_expired(token, now):
@@ -52,13 +62,16 @@ async def create(rt: Runtime, given: NewToken, actor: Actor) -> CreatedToken:
         await db.refresh(token)  # So that the answer has its times in UTC.
         summary = f"Created the {label(token)}, of scope {token.scope}"
         events.record_change(rt, db, actor, "token_created", summary)
-        return CreatedToken(token=secret, **dict(_view(now, token)))
+        orphaned = select(is_orphaned(await load_site(db))).where(ApiToken.id == token.id)
+        view = _view(now, token, (await db.scalars(orphaned)).one())
+        return CreatedToken(token=secret, **dict(view))
 
 
 async def list_tokens(rt: Runtime, query: PageQuery) -> Page[TokenView]:
     view = partial(_view, rt.clock())
     async with rt.database.read() as db:
-        return await paging.newest_first(db, select(ApiToken), ApiToken.id, query, view)
+        rows = select(ApiToken, is_orphaned(await load_site(db)))
+        return await paging.newest_first(db, rows, ApiToken.id, query, view)
 
 
 async def revoke(rt: Runtime, token_id: int, actor: Actor) -> None:
@@ -69,6 +82,14 @@ async def revoke(rt: Runtime, token_id: int, actor: Actor) -> None:
         events.record_change(rt, db, actor, "token_revoked", f"Revoked the {label(token)}")
 
 
+async def follow_merge(db: Db, duplicate_id: int, survivor_id: int) -> None:
+    """The survivor becomes the maker of the duplicate's tokens and links, and its events' actor."""
+    for model in (ApiToken, SetupLink):
+        made = update(model).where(model.created_by_user_id == duplicate_id)
+        await db.execute(made.values(created_by_user_id=survivor_id))
+    await events.follow_merge(db, duplicate_id, survivor_id)
+
+
 def _connection(given: NewToken) -> str | None:
     if given.scope != "scim":
         if given.connection:
@@ -77,6 +98,7 @@ def _connection(given: NewToken) -> str | None:
     return given.connection or DEFAULT_CONNECTION
 
 
-def _view(now: datetime, token: ApiToken) -> TokenView:
-    stored = {name: getattr(token, name) for name in TokenView.model_fields.keys() - {"is_expired"}}
-    return TokenView(is_expired=is_expired(token, now), **stored)
+def _view(now: datetime, token: ApiToken, orphaned: bool) -> TokenView:
+    derived = {"is_expired": is_expired(token, now), "is_orphaned": orphaned}
+    stored = {name: getattr(token, name) for name in TokenView.model_fields.keys() - derived}
+    return TokenView.model_validate(stored | derived)

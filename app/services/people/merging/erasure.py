@@ -13,8 +13,8 @@ from sqlalchemy import ColumnElement, Text, case, cast, func, or_, select, updat
 from app.database.transaction import Db
 from app.models import ApiToken, Event, Revision, SetupLink, Trial, User
 from app.models.user import match_key
-from app.services.base.events import SYSTEM
-from app.services.people.access.token_checks import ADMIN_TOKEN
+from app.services.base import actors
+from app.services.people.access import api_tokens
 from app.terms import Json
 
 _EVENTS_AT_ONCE = 50_000
@@ -36,7 +36,8 @@ class Names:
 
     @property
     def as_actor(self) -> set[str]:
-        return self.logins - {SYSTEM.name, ADMIN_TOKEN}
+        """For rows that name their actor and have no user ID."""
+        return {actors.name_of_user(self.user_id, login) for login in self.logins}
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,7 +85,8 @@ def _may_mention(names: Names) -> ColumnElement[bool]:
         return or_(*(whole.icontains(each, autoescape=True) for each in spellings))
 
     return or_(
-        Event.actor.in_(names.as_actor),
+        Event.actor_user_id == names.user_id,
+        Event.actor_user_id.is_(None) & Event.actor.in_(names.as_actor),
         Event.code == "user_changed",
         Event.has_warnings & holds({f'"{login}"' for login in names.logins}),
         Event.user_id.is_(None) & holds(names.logins | names.emails | names.name_ids),
@@ -104,9 +106,19 @@ async def erase(db: Db, names: Names, mentions: Mentions) -> None:
             trial.report = {}  # The row stays: that it passed is what `activate` needs.
         elif warnings := trial.report.get("warnings"):
             trial.report = trial.report | {"warnings": _without_logins(warnings, names)}
-    for model in (Revision, Trial, ApiToken, SetupLink):
+    await _erase_maker(db, names)
+
+
+async def _erase_maker(db: Db, names: Names) -> None:
+    for model in (Revision, Trial):
         made = update(model).where(model.created_by.in_(names.as_actor))
         await db.execute(made.values(created_by=names.stand_in))
+    for credential in (ApiToken, SetupLink):
+        name, user_id = credential.created_by, credential.created_by_user_id
+        # One that their token made has their ID too, but the token's name.
+        by_id = (user_id == names.user_id) & ~name.startswith(api_tokens.LABEL_PREFIX)
+        made = update(credential).where(by_id | user_id.is_(None) & name.in_(names.as_actor))
+        await db.execute(made.values(created_by=names.stand_in, created_by_user_id=names.user_id))
 
 
 async def _blank(db: Db, which: ColumnElement[bool]) -> None:
@@ -128,7 +140,8 @@ async def _erase_mention(db: Db, event: Event, names: Names) -> None:
     if event.user_id is None and _was_sent_for(event.details, names):
         await _blank(db, Event.id == event.id)
         return
-    if event.actor in names.as_actor:
+    is_named = event.actor_user_id is None and event.actor in names.as_actor
+    if is_named or event.actor_user_id == names.user_id:
         event.actor, event.address = names.stand_in, None
     # Only where a login is known to stand, since one may be as common a word as "admin".
     spots = [rf"(?<=answered for ){re.escape(login)}(?=,)" for login in names.logins]

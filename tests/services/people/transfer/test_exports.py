@@ -63,6 +63,7 @@ async def test_events_come_as_the_list_has_them(service, monkeypatch):
     lines = await service.admin.get("/admin/events/export?format=jsonl")
     assert [json.loads(line) for line in lines.text.splitlines()] == listed
     rows = rows_of(await service.admin.get("/admin/events/export"))
-    assert json.loads(rows[0]["changes"]) == listed[0]["changes"]
+    assert rows[0]["kind"] == "events_exported"
+    assert json.loads(rows[1]["changes"]) == listed[0]["changes"]
     rows = rows_of(await service.admin.get("/admin/events/export?kind=user_created"))
     assert [row["login_id"] for row in rows] == ["'=c", "b", "a"]
