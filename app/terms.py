@@ -22,6 +22,7 @@ EventType = Literal[
     "connection.activated",
     "connection.deactivated",
     "certificate.expiring",
+    "token.expiring",
 ]
 DeliveryType = Literal[EventType, "webhook.test"]
 
@@ -32,5 +33,8 @@ AdminMailKind = Literal[
     "our_certificate_expiring",
     "metadata_refresh_failing",
     "setup_test_passed",
+    "token_expiring",
+    "token_expired",
+    "directory_failing",
 ]
 MailKind = Literal["sso_on", "sso_off", "invitation", "password_reset", AdminMailKind]

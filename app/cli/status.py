@@ -6,7 +6,7 @@ import typer
 
 from app.cli.admin_api import Token, Url, service_at
 from app.cli.output import say_json, say_table, say_warnings
-from app.schemas.status import LiveCertificate, StatusView
+from app.schemas.status import DirectoryStatus, LiveCertificate, StatusView
 from app.terms import DEFAULT_CONNECTION
 
 _METHODS = {"saml": "single sign-on", "password": "passwords"}
@@ -18,7 +18,7 @@ def status(
     url: Url = None,
     token: Token = None,
 ) -> None:
-    """Print how people sign in, the certificates, the mail backlog and any warnings."""
+    """Print how people sign in, the certificates, directories, mail backlog and any warnings."""
     answer = service_at(url, token).call("GET", "/admin/status", expect="authentication_method")
     if as_json:
         say_json(answer)
@@ -31,6 +31,7 @@ def status(
             ("Active revision", found.active_revision or "none"),
             ("Draft revision", found.draft_revision),
             *((_whose(each), _expiry(each)) for each in found.certificates),
+            *((f"Directory ({each.connection})", _state(each)) for each in found.directories),
             ("Mail", f"{found.mail.queued} queued, {found.mail.failed} failed"),
         ]
     )
@@ -46,3 +47,8 @@ def _expiry(certificate: LiveCertificate) -> str:
     day, left = f"{certificate.not_after:%Y-%m-%d}", certificate.days_left
     when = f"expired {day}" if left < 0 else f"expires {day} (days left: {left})"
     return f"{certificate.subject}, {when}"
+
+
+def _state(directory: DirectoryStatus) -> str:
+    at = directory.last_call_at
+    return f"{directory.state}, " + (f"last call {at:%Y-%m-%d %H:%M} UTC" if at else "no call yet")

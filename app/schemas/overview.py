@@ -4,7 +4,7 @@ from datetime import date
 
 from pydantic import BaseModel, Field
 
-from app.schemas.status import LiveCertificate
+from app.schemas.status import DirectoryStatus, LiveCertificate
 
 
 class Day(BaseModel):
@@ -27,6 +27,9 @@ class Overview(BaseModel):
     causes: list[Cause] = Field(description="The commonest reasons why they failed, in 7 days.")
     certificates: list[LiveCertificate] = Field(
         description="The studio's, then the ten of further connections that expire first."
+    )
+    directories: list[DirectoryStatus] = Field(
+        description="Of each connection that has a token of scope `scim`."
     )
     active_users: int
     signed_in_users: int

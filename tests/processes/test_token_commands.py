@@ -2,6 +2,8 @@
 
 import json
 
+from tests.support.idp import person
+
 
 async def test_a_token_made_in_a_shell_reads_the_status_until_it_is_revoked(stage):
     service = await stage.serve()
@@ -21,3 +23,16 @@ async def test_a_token_made_in_a_shell_reads_the_status_until_it_is_revoked(stag
     assert await service.items("tokens") == []
     again = command("tokens", "revoke", number)
     assert (again.returncode, "no such token" in again.stderr) == (1, True)
+
+
+async def test_the_commands_show_a_directory_and_a_token_whose_maker_has_left(stage):
+    service = await stage.serve()
+    await service.activate()
+    admin, command = await service.signed_in(person(groups="Admin")), service.command
+    command("tokens", "create", "Entra", "--scope", "scim", "--days", 5, "--token", admin.token)
+    assert command("tokens", "list").stderr == ""
+    await service.edit_user("ada", status="disabled")
+    assert "Token 1 is orphaned" in command("tokens", "list").stderr
+    status = command("status")
+    assert "Directory (default) ok, no call yet" in " ".join(status.stdout.split())
+    assert 'Warning: The token "Entra" (#1) expires on' in status.stderr

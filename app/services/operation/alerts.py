@@ -1,18 +1,18 @@
-"""Telling admins and webhooks of what will break sign-in unless someone acts.
+"""Telling admins and webhooks of what will break sign-in or provisioning unless someone acts.
 
 While an alert holds it has a row in `jobs`, which says when to mail it and whether that is done.
 A second row says that the webhooks have been told, which needs no admin.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from sqlalchemy import delete, select
 
 from app.database.transaction import Db
 from app.logs import log
-from app.models import Connection, Job, Site
+from app.models import ApiToken, Connection, Job, Site
 from app.saml.certificates import Certificate
 from app.services.base import events
 from app.services.base.runtime import Runtime
@@ -20,11 +20,16 @@ from app.services.base.site import lock_site
 from app.services.config.configuration import Config
 from app.services.delivery.mail import outbox
 from app.services.delivery.webhooks import news
+from app.services.operation import token_health
+from app.services.people.access import api_tokens
 from app.terms import DEFAULT_CONNECTION, AdminMailKind, Json
 from app.text import clip, one_line
 
 DAYS_BEFORE = (1, 7, 30)
 REFRESH_PATIENCE = timedelta(hours=3)
+DIRECTORY_PATIENCE = timedelta(hours=1)
+_TOKENS = "api_tokens"
+"""Stands in the names of their jobs where a slug does in others. No slug has an underscore."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,24 +41,38 @@ class Alert:
     details: Json
     patience: timedelta = timedelta()
     """How long it must hold before anyone is mailed."""
-    certificate: Json | None = None
-    """What `certificate.expiring` says, if it is about one."""
+    webhook: news.Item | None = None
+    connection: str | None = None
 
 
 async def check(rt: Runtime) -> None:
-    if not rt.settings.available:
-        return
     async with rt.database.read() as db:
         connections = (await db.scalars(select(Connection).where(Connection.is_active))).all()
+        tokens = await token_health.survey(db, rt.clock())
         noted = await db.scalars(select(Job.name).where(Job.name.startswith("alert:")))
         alerted = {name.split(":")[1] for name in noted}
-    for connection in connections:
+
+    async def tell(group: str, alerts: list[Alert]) -> None:
+        if alerts or group in alerted:
+            async with rt.database.write() as db:
+                await _tell_once(rt, db, await lock_site(db, shared=True), group, alerts)
+
+    await tell(_TOKENS, list(_of_tokens(tokens, rt.clock())))
+    for connection in connections if rt.settings.available else ():
         async with rt.database.read() as db:
             live = await rt.configs.active(db, connection)
-        alerts = list(alerts_of(rt, live, connection.refresh_error)) if live else []
-        if alerts or connection.slug in alerted:
-            async with rt.database.write() as db:
-                await _tell_once(rt, db, await lock_site(db, shared=True), connection, alerts)
+        alerts = alerts_of(rt, live, connection.refresh_error) if live else ()
+        await tell(connection.slug, [_naming(connection, alert) for alert in alerts])
+
+
+def _naming(connection: Connection, alert: Alert) -> Alert:
+    details, webhook = alert.details, alert.webhook
+    if connection.slug != DEFAULT_CONNECTION:  # An issuer alone may not say whose it is.
+        details = details | {"issuer": f"{connection.name} ({details['issuer']})"}
+    if webhook:
+        whose = {"connection": connection.slug, "name": connection.name}
+        webhook = news.Item(webhook.type, whose | webhook.data)
+    return replace(alert, details=details, webhook=webhook, connection=connection.slug)
 
 
 def alerts_of(rt: Runtime, config: Config, refresh_error: str | None) -> Iterator[Alert]:
@@ -79,8 +98,7 @@ def _expiring(
     kind: AdminMailKind, owner: str, certificate: Certificate, config: Config, now: datetime
 ) -> Iterator[Alert]:
     end = certificate.not_after
-    # Only the nearest, so that a certificate first seen with five days left brings one mail.
-    if days := next((n for n in DAYS_BEFORE if end - timedelta(days=n) <= now < end), None):
+    if days := _threshold(end, now):
         details = {
             "issuer": config.issuer,
             "subject": clip(one_line(certificate.subject)),
@@ -97,35 +115,71 @@ def _expiring(
             "expires_at": end,
             "threshold_days": days,
         }
-        yield Alert(kind, f"{certificate.sha256}:{days}", summary, details, certificate=told)
+        webhook = news.Item("certificate.expiring", told)
+        yield Alert(kind, f"{certificate.sha256}:{days}", summary, details, webhook=webhook)
 
 
-async def _tell_once(
-    rt: Runtime, db: Db, site: Site, connection: Connection, alerts: list[Alert]
-) -> None:
-    now, prefix = rt.clock(), f"alert:{connection.slug}:"
+def _threshold(end: datetime, now: datetime) -> int | None:
+    """Only the nearest, so that what is first seen with five days left brings one mail."""
+    return next((n for n in DAYS_BEFORE if end - timedelta(days=n) <= now < end), None)
+
+
+def _of_tokens(tokens: token_health.TokenHealth, now: datetime) -> Iterator[Alert]:
+    for token, end in tokens.expiries:
+        yield from _of_token(token, end, now)
+    for directory in tokens.directories:
+        if at := directory.status.last_refused_at:
+            slug = directory.status.connection
+            details = {
+                "connection": slug if slug == DEFAULT_CONNECTION else f"{directory.name} ({slug})",
+                "refused_at": f"{at:%Y-%m-%d %H:%M} UTC",
+                "path": f"/events?kind=scim_refused&connection={slug}",
+            }
+            summary = f"Calls from the SCIM directory of {slug} are being refused"
+            yield Alert(
+                "directory_failing", slug, summary, details, DIRECTORY_PATIENCE, connection=slug
+            )
+
+
+def _of_token(token: ApiToken, end: datetime, now: datetime) -> Iterator[Alert]:
+    slug, label = token.connection, api_tokens.label(token)
+    facts = {"token_id": token.id, "name": token.name, "scope": token.scope, "connection": slug}
+    details = facts | {
+        "expires_on": f"{end:%Y-%m-%d}",
+        "expires_at": f"{end:%Y-%m-%d %H:%M} UTC",
+        "path": "/tokens",
+    }
+    if days := _threshold(end, now):
+        key, summary = f"{token.id}:{days}", f"The {label} expires on {end:%Y-%m-%d}"
+        webhook = news.Item("token.expiring", facts | {"expires_at": end, "threshold_days": days})
+        yield Alert("token_expiring", key, summary, details, webhook=webhook, connection=slug)
+    elif end <= now and token.scope == "scim":
+        summary = f"The {label} expired on {end:%Y-%m-%d}"
+        yield Alert("token_expired", str(token.id), summary, details, connection=slug)
+
+
+async def _tell_once(rt: Runtime, db: Db, site: Site, group: str, alerts: list[Alert]) -> None:
+    """These are all of the group's alerts that hold. Any other of the group is over."""
+    now, prefix = rt.clock(), f"alert:{group}:"
     holding = {f"{prefix}{alert.kind}:{alert.key}": alert for alert in alerts}
     kept = [*holding, *(f"{name}:webhooks" for name in holding)]
     is_over = Job.name.startswith(prefix, autoescape=True) & Job.name.not_in(kept)
     await db.execute(delete(Job).where(is_over))
     for name, alert in holding.items():
-        if site.has_webhooks and (facts := alert.certificate):
+        if site.has_webhooks and alert.webhook:
             told = {"name": f"{name}:webhooks", "due_at": now, "last_error": None}
             if await db.insert_first(Job, **told):
-                news.tell_of_connection(db, site, "certificate.expiring", connection, **facts)
+                news.tell(db, alert.webhook)
         first_seen = db.upsert(Job).values(name=name, due_at=now + alert.patience)
         await db.execute(first_seen.on_conflict_do_nothing())
         is_due = (Job.name == name) & (Job.due_at <= now) & Job.last_error.is_(None)
         if (job := await db.scalar(select(Job).where(is_due).with_for_update())) is None:
             continue
-        details = alert.details
-        if connection.slug != DEFAULT_CONNECTION:  # An issuer alone may not say whose it is.
-            details = details | {"issuer": f"{connection.name} ({details['issuer']})"}
-        if count := await outbox.mail_admins(db, site, alert.kind, details, now):
+        if count := await outbox.mail_admins(db, site, alert.kind, alert.details, now):
             job.last_error = alert.summary
             summary = f"{alert.summary}. Queued mail to the admins ({count})"
             events.record_change(
-                rt, db, events.SYSTEM, "admins_alerted", summary, connection=connection.slug
+                rt, db, events.SYSTEM, "admins_alerted", summary, connection=alert.connection
             )
         else:  # It stays due, for whoever becomes one.
             log.warning("there is no active admin to mail", alert=alert.summary)

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from datetime import datetime
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 from sqlalchemy import select
@@ -13,6 +14,7 @@ from app.models.webhook import Delivery, Webhook
 from app.services.base.runtime import Runtime
 from app.services.delivery import attempts
 from app.services.delivery.mail import outbox
+from app.services.operation import token_health
 from app.services.operation.live_connections import survey
 from app.terms import DEFAULT_CONNECTION
 
@@ -45,7 +47,7 @@ async def _gauges(rt: Runtime) -> list[Metric]:
     async with rt.database.read() as db:
         for status, count in (await outbox.backlog(db)).items():
             backlog.add_metric([status], count)
-        found = await survey(rt, db)
+        found, tokens = await survey(rt, db), await token_health.survey(db, rt.clock())
         undelivered = {"queued": 0, "failed": 0}
         if found.site.has_webhooks:
             # By way of the endpoints, since the index starts with them.
@@ -58,4 +60,29 @@ async def _gauges(rt: Runtime) -> list[Metric]:
         # The studio's own have no third label, so that they stay the series that they were.
         slug = [] if each.connection == DEFAULT_CONNECTION else [each.connection]
         expiry.add_metric([each.owner, each.sha256, *slug], (each.not_after - now).total_seconds())
-    return [backlog, webhooks, expiry]
+    return [backlog, webhooks, expiry, *_token_gauges(tokens, now)]
+
+
+def _token_gauges(tokens: token_health.TokenHealth, now: datetime) -> list[Metric]:
+    expiry = GaugeMetricFamily(
+        "stagedoor_token_expiry_seconds",
+        "Seconds until an API token that has no replacement in use expires",
+        labels=["id", "scope", "connection"],
+    )
+    for token, end in tokens.expiries:
+        labels = [str(token.id), token.scope, token.connection or ""]
+        expiry.add_metric(labels, (end - now).total_seconds())
+    failing = GaugeMetricFamily(
+        "stagedoor_directory_failing",
+        "Whether a SCIM directory's token has expired, or its calls are refused",
+        labels=["connection"],
+    )
+    idle = GaugeMetricFamily(
+        "stagedoor_directory_idle_seconds",
+        "Seconds since a SCIM directory last called with a good token",
+        labels=["connection"],
+    )
+    for each in tokens.directories:
+        failing.add_metric([each.status.connection], each.status.state == "failing")
+        idle.add_metric([each.status.connection], each.idle.total_seconds())
+    return [expiry, failing, idle]

@@ -7,12 +7,11 @@ from sqlalchemy import exists, func, select
 
 from app.database.transaction import Db
 from app.models import Connection, Event, Session, Site, User
-from app.models.user import MAY_SIGN_IN
 from app.schemas.overview import Cause, Day, Overview
-from app.services.base import event_log
+from app.services.base import admin_rights, event_log
 from app.services.base.runtime import Runtime
 from app.services.delivery.mail import outbox
-from app.services.operation import day_counts
+from app.services.operation import day_counts, token_health
 from app.services.operation.live_connections import survey
 from app.services.setup import config_view
 
@@ -29,6 +28,9 @@ async def overview(rt: Runtime) -> Overview:
     async with rt.database.read() as db:
         found = await survey(rt, db)
         own_certificates, further = found.own_certificates if found.is_on else [], found.further
+        tokens = await token_health.survey(db, now)
+        of_tokens = await token_health.warnings(db, found.site, tokens, now)
+        own_warnings = await _warnings(rt, db, found.site, found.own)
         return Overview(
             days=[
                 Day(day=each.day.date(), successes=each.successes, failures=each.failures)
@@ -36,9 +38,10 @@ async def overview(rt: Runtime) -> Overview:
             ],
             causes=await _causes(db, now - _LATELY),
             certificates=own_certificates + further.certificates[:_FURTHER_SHOWN],
+            directories=[each.status for each in tokens.directories],
             active_users=(await db.scalars(active_users)).one(),
             signed_in_users=(await db.scalars(signed_in)).one(),
-            warnings=await _warnings(rt, db, found.site, found.own) + _first_few(further.warnings),
+            warnings=own_warnings + _first_few(of_tokens) + _first_few(further.warnings),
             latest_warning=await _latest_warning(db, now - _LATELY),
         )
 
@@ -83,10 +86,7 @@ async def _warnings(rt: Runtime, db: Db, site: Site, own: Connection) -> list[st
     warnings = list(draft.warnings)
     if draft.differences:
         warnings.append("The draft has changes that are not live. Test it, and then activate it.")
-    an_admin = exists().where(
-        User.permission_group.in_(site.admin_groups), User.status.in_(MAY_SIGN_IN)
-    )
-    if not await db.scalar(select(an_admin)):
+    if not await db.scalar(select(exists().where(admin_rights.is_admin(site)))):
         warnings.append("No user is an admin, so only a token can administer this site.")
     if site.default_group in site.admin_groups:
         warnings.append("The default group is an admin group, so every newcomer is an admin.")

@@ -4,6 +4,7 @@ from app import __version__
 from app.schemas.status import MailBacklog, StatusView
 from app.services.base.runtime import Runtime
 from app.services.delivery.mail import outbox
+from app.services.operation import token_health
 from app.services.operation.live_connections import survey
 from app.services.setup import config_view
 
@@ -16,6 +17,8 @@ async def describe(rt: Runtime) -> StatusView:
         if found.active and found.is_on:
             live = await config_view.describe(rt, db, found.site, found.own, found.active)
             warnings += live.warnings
+        tokens = await token_health.survey(db, rt.clock())
+        warnings += await token_health.warnings(db, found.site, tokens, rt.clock())
     backlog, troubled = await outbox.troubled(rt)
     warnings += found.further.warnings
     if troubled:
@@ -26,6 +29,7 @@ async def describe(rt: Runtime) -> StatusView:
         active_revision=found.own.active_revision,
         draft_revision=found.own.draft_revision,
         certificates=found.own_certificates + found.further.certificates,
+        directories=[each.status for each in tokens.directories],
         mail=MailBacklog(**backlog),
         warnings=warnings,
     )

@@ -3,11 +3,13 @@
 import asyncio
 
 import pytest
+from sqlalchemy import select
 
 from app.errors import Forbidden, Unauthenticated
-from app.models import Throttle
-from app.services.people.access import token_checks, wrong_tokens
+from app.models import SetupLink, Throttle
+from app.services.people.access import api_tokens, token_checks, wrong_tokens
 from tests.support.clients import ADMIN_TOKEN, HTML, SITE_TOKEN, bearer, ok, page, refusal
+from tests.support.connections import Vendor
 from tests.support.idp import person
 
 TOKENS = "/admin/tokens"
@@ -137,3 +139,97 @@ async def test_the_console_makes_a_token_shows_it_once_and_revokes_it(service):
     assert secret not in (await admin.http.get(url, headers=HTML)).text
     assert "is revoked" in (await admin.follow(await admin.submit(url, "/revoke"))).text
     assert (await service.anyone.get("/metrics", headers=bearer(secret))).status_code == 401
+
+
+async def test_a_wrong_scope_is_recorded_anywhere_with_its_token_and_connection(service):
+    await Vendor(service).create()
+    scim, read = await make(service, "scim", connection="acme"), await make(service, "read", "BI")
+    for made, method, path in [
+        (scim, "GET", TOKENS),
+        (scim, "GET", "/metrics"),
+        (read, "DELETE", f"{TOKENS}/1"),
+        (read, "GET", "/scim/v2/Users"),
+        (read, "POST", "/sessions/exchange"),
+    ]:
+        response = await service.anyone.request(method, path, headers=bearer(made["token"]))
+        assert response.status_code == 403
+    assert (await service.admin.get("/scim/v2/Users")).status_code == 401
+    events = (await service.items("events", kind="token_refused"))[::-1]
+    assert [(each["summary"], each["connection"]) for each in events] == [
+        ('Refused admin access to the token "Nightly" (#1), whose scope is scim', "acme"),
+        ('Refused admin access to the token "Nightly" (#1), whose scope is scim', "acme"),
+        ('Refused admin access to the token "BI" (#2), whose scope is read', "default"),
+        ('Refused SCIM to the token "BI" (#2), whose scope is read', "default"),
+        ('Refused the code exchange to the token "BI" (#2), whose scope is read', "default"),
+        ("Refused SCIM to the admin token", "default"),
+    ]
+    assert [each["code"] for each in events] == ["forbidden"] * 5 + ["unauthenticated"]
+
+
+async def test_junk_uses_up_neither_an_expired_tokens_limit_nor_that_of_the_admin_api(
+    service, monkeypatch
+):
+    monkeypatch.setattr(wrong_tokens, "IN_ALL", 3)
+    made = await make(service, "scim", expires_at=service.clock.in_(seconds=1))
+    service.clock.advance(seconds=1)
+    for secret, times in (("sd_api_junk", 5), (made["token"], 12)):
+        for _ in range(times):
+            response = await service.anyone.get("/scim/v2/Users", headers=bearer(secret))
+            assert response.status_code == 401
+    await service.anyone.get(TOKENS, headers=bearer("junk"))
+    guess, *summaries = await refused(service)
+    assert guess == "Refused admin access to a wrong admin token"
+    expired = 'Refused SCIM to the expired token "Nightly" (#1)'
+    assert [each.startswith(expired) for each in summaries] == [True] * 10 + [False] * 3
+    assert "No more from this token" in summaries[0]
+    assert made["token"] not in await service.everything_stored()
+
+
+async def as_admin(sso, login):
+    visitor = await sso.signed_in(person(login, groups="Admin"), name_id=login)
+    return sso.client(headers=bearer(visitor.token))
+
+
+async def orphaned(service):
+    return [each["name"] for each in await service.items("tokens") if each["is_orphaned"]]
+
+
+@pytest.mark.parametrize("fate", ["disabled", "revoked", "demoted", "deleted"])
+async def test_the_tokens_of_a_former_admin_are_flagged_and_keep_working(sso, fate):
+    ada, bo = await as_admin(sso, "ada"), await as_admin(sso, "bo")
+    hers = ok(await ada.post(TOKENS, json={"name": "Hers", "scope": "admin"}))
+    program, user_id = sso.client(headers=bearer(hers["token"])), (await sso.user())["id"]
+    ok(await program.post(TOKENS, json={"name": "Child", "scope": "read"}))
+    ok(await bo.post(TOKENS, json={"name": "His", "scope": "read"}))
+    assert (await make(sso))["created_by_user_id"] is None
+    assert (hers["created_by_user_id"], await orphaned(sso)) == (user_id, [])
+
+    await {
+        "disabled": lambda: sso.edit_user("ada", status="disabled"),
+        "revoked": lambda: sso.visitor().sign_in(person(access="false"), name_id="ada"),
+        "demoted": lambda: sso.visitor().sign_in(person(groups="Artist"), name_id="ada"),
+        "deleted": lambda: sso.admin.delete(f"/admin/users/{user_id}"),
+    }[fate]()
+    if fate == "deleted":
+        await as_admin(sso, "ada")  # Someone else, with her login.
+        makers = [each["created_by"] for each in await sso.items("tokens")]
+        assert makers[2:] == ['token "Hers" (#1)', f"deleted user {user_id}"]
+    assert await orphaned(sso) == ["Child", "Hers"]
+    warnings = ok(await program.get("/admin/overview"))["warnings"]
+    assert ["no longer an active admin" in each for each in warnings] == [True, True]
+    assert (await bo.get("/console/tokens")).text.count("maker is no longer an admin") == 2
+
+
+async def test_what_a_duplicate_made_and_did_follows_a_merge(sso):
+    twin = await as_admin(sso, "twin")
+    await as_admin(sso, "ada")
+    ok(await twin.post(TOKENS, json={"name": "Hers", "scope": "read"}))
+    ok(await twin.post("/admin/connections/default/setup-links"))
+    twin_id, ada_id = (await sso.user("twin"))["id"], (await sso.user())["id"]
+    ok(await sso.admin.post(f"/admin/users/{ada_id}/merge", json={"duplicate_id": twin_id}))
+    async with sso.runtime.database.write() as db:
+        await api_tokens.follow_merge(db, twin_id, ada_id)
+        assert await db.scalar(select(SetupLink.created_by_user_id)) == ada_id
+    (token,) = await sso.items("tokens")
+    assert (token["created_by_user_id"], token["is_orphaned"]) == (ada_id, False)
+    assert (await sso.items("events", kind="token_created"))[0]["actor_user_id"] == ada_id
