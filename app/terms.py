@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 DEFAULT_CONNECTION = "default"
 Status = Literal["active", "invited", "revoked", "disabled"]
+AccessReason = Literal["disabled", "revoked", "connection_off", "domain_removed", "expired"]
+GroupSource = Literal["admin", "assertion", "directory", "default", "unknown"]
 
 Method = Literal["password", "saml"]
 
@@ -36,5 +38,6 @@ AdminMailKind = Literal[
     "token_expiring",
     "token_expired",
     "directory_failing",
+    "account_reassigned",
 ]
 MailKind = Literal["sso_on", "sso_off", "invitation", "password_reset", AdminMailKind]

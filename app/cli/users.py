@@ -12,6 +12,7 @@ import typer
 from app.cli.admin_api import AsJson, Token, Url, service_at
 from app.cli.output import Failure, read_file, say, say_json, say_table, say_warnings
 from app.cli.remote import Refused, Remote
+from app.schemas import access
 from app.schemas.transfer import MAX_FILE_BYTES, ImportProgress, ImportReport
 
 cli = typer.Typer(help="Move people in and out of a running service.", no_args_is_help=True)
@@ -20,8 +21,11 @@ Search = Annotated[str | None, typer.Option(help="Part of a login, name or email
 InStatus = Annotated[str | None, typer.Option(help="active, invited, revoked or disabled.")]
 InGroup = Annotated[str | None, typer.Option(help="A permission group.")]
 InConnection = Annotated[str | None, typer.Option(metavar="SLUG", help="Only its people.")]
+Allowed = Annotated[
+    bool | None, typer.Option("--allowed/--shut-out", help="Only those with access, or without.")
+]
 _PATH = "/admin/users"
-_LISTED = ("id", "login_id", "name", "email", "permission_group", "status")
+_LISTED = ("id", "login_id", "name", "email", "permission_group")
 _EITHER = "A login or an ID; login:42 or id:42 says which."
 
 
@@ -89,6 +93,8 @@ def _say_report(report: ImportReport) -> None:
             say(f"and {unlisted} more")
     counts = f"{report.created} created, {report.updated} updated, {report.unchanged} unchanged"
     say(f"Dry run, so nothing was saved: {counts}." if report.dry_run else f"{counts}.")
+    for sentence in access.describe(report.access_changes):
+        say(sentence)
     say_warnings(report.warnings)
 
 
@@ -101,9 +107,12 @@ def export(
     url: Url = None,
     token: Token = None,
     connection: InConnection = None,
+    allowed: Allowed = None,
 ) -> None:
     """Write users as CSV, which `import` takes."""
-    query = _given(q=search, status=status, permission_group=group, connection=connection)
+    query = _given(
+        q=search, status=status, permission_group=group, connection=connection, allowed=allowed
+    )
     service = service_at(url, token)
     with service.stream("GET", f"{_PATH}/export", expect="text/csv", params=query) as response:
         if str(file) == "-":
@@ -133,15 +142,23 @@ def list_users(
     url: Url = None,
     token: Token = None,
     connection: InConnection = None,
+    allowed: Allowed = None,
 ) -> None:
     """Print users, oldest first."""
-    query = _given(q=search, status=status, permission_group=group, connection=connection)
+    query = _given(
+        q=search, status=status, permission_group=group, connection=connection, allowed=allowed
+    )
     users = service_at(url, token).items(_PATH, **query)
     if as_json:
         say_json(list(users))
     else:
-        rows = ([user[name] for name in _LISTED] for user in users)
+        rows = ([*(user[name] for name in _LISTED), _state(user)] for user in users)
         say_table([("ID", "LOGIN", "NAME", "EMAIL", "GROUP", "STATUS"), *rows])
+
+
+def _state(user: dict[str, Any]) -> str:
+    """A service of an earlier release sends no `access`."""
+    return str(user.get("access", {}).get("reason") or user["status"])
 
 
 @cli.command()

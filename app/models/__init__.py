@@ -3,7 +3,13 @@
 from app.models.api_token import ApiToken
 from app.models.base import Base
 from app.models.connection import Connection, Domain, SetupLink
-from app.models.directory import DirectoryEmail, DirectoryGroup, DirectoryMember, DirectoryUser
+from app.models.directory import (
+    DirectoryEmail,
+    DirectoryGroup,
+    DirectoryMember,
+    DirectoryUser,
+    FormerId,
+)
 from app.models.event import DayCount, Event
 from app.models.exchange import Logout, PendingRequest, Trial, UsedMessage
 from app.models.mail import Mail
@@ -25,6 +31,7 @@ __all__ = [
     "DirectoryUser",
     "Domain",
     "Event",
+    "FormerId",
     "Job",
     "Logout",
     "Mail",

@@ -22,6 +22,22 @@ class DirectoryUser(Base):
     """The attributes as they were sent, since an IdP compares what it reads with what it wrote."""
     modified_at: Mapped[datetime]
     is_deleted: Mapped[bool] = mapped_column(server_default=false())
+    soft_deleted_key: Mapped[str | None] = mapped_column(index=True)
+    """The `userName`, while Entra ID has put its prefix before the login."""
+
+
+class FormerId(Base):
+    """An ID that a connection's directory may still hold, of a user who has left the connection."""
+
+    __tablename__ = "former_ids"
+
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    connection: Mapped[str] = mapped_column(
+        ForeignKey("connections.slug", ondelete="CASCADE"), primary_key=True
+    )
+    merged_into: Mapped[int | None] = mapped_column(
+        ForeignKey("users.id", ondelete="SET NULL"), index=True
+    )
 
 
 class DirectoryEmail(Base):
@@ -60,3 +76,5 @@ class DirectoryMember(Base):
     user_id: Mapped[int] = mapped_column(
         ForeignKey("users.id", ondelete="CASCADE"), primary_key=True, index=True
     )
+    is_superseded: Mapped[bool] = mapped_column(server_default=false())
+    """Whether an admin or an assertion has stated the user's group since they joined."""

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Text, false
+from sqlalchemy import JSON, Text, false
 from sqlalchemy.orm import Mapped, mapped_column, validates
 
 from app.models.base import Base, SerialKey
-from app.terms import DEFAULT_CONNECTION, Status
+from app.terms import DEFAULT_CONNECTION, AccessReason, GroupSource, Status
 
 MAY_SIGN_IN: tuple[Status, ...] = ("active", "invited")
 KEYS = {"login_id": "login_key", "email": "email_key", "name": "name_key"}
@@ -39,8 +39,22 @@ class User(Base):
     lastname: Mapped[str]
     name: Mapped[str]
     email: Mapped[str]
-    permission_group: Mapped[str]
+
+    # What `people/decision.py` concluded from the facts, kept here for the session check.
     status: Mapped[Status] = mapped_column(Text)
+    access_reason: Mapped[AccessReason | None] = mapped_column(Text)
+    """Why they have no access. Null if they have."""
+    permission_group: Mapped[str]
+    group_source: Mapped[GroupSource] = mapped_column(Text, server_default="unknown")
+
+    asserted_groups: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
+    """As the last assertion with groups named them, unless someone has stated others since."""
+    group_stated_at: Mapped[datetime | None]
+    """When anyone last did. An assertion from before then says nothing of groups."""
+    awaits_first_group: Mapped[bool] = mapped_column(server_default=false())
+    """Whether the IdP may still give them a group in spite of `ignore_updates`."""
+    login_reassigned_at: Mapped[datetime | None]
+    """When they got a leaver's login. An assertion from before then is the leaver's."""
     revoked_at: Mapped[datetime | None]
     """Kept beside `status`, so that disabling and enabling a revoked user does not let them in."""
     password_hash: Mapped[str | None]
@@ -58,6 +72,14 @@ class User(Base):
     login_key: Mapped[str] = mapped_column(unique=True)
     email_key: Mapped[str] = mapped_column(index=True)
     name_key: Mapped[str]
+
+    @property
+    def is_disabled(self) -> bool:
+        return self.status == "disabled"
+
+    @property
+    def is_invited(self) -> bool:
+        return self.status == "invited"
 
     @validates(*KEYS)
     def _keep_keys_in_step(self, field: str, value: str) -> str:

@@ -22,7 +22,7 @@ from app.services.base.runtime import Runtime
 from app.services.people.access import passwords
 from app.services.sessions import checks
 from app.services.sso import discovery, sign_out, wishes
-from app.services.sso.discovery import Clues
+from app.services.sso.discovery import Clues, Way
 from app.services.sso.wishes import Wish
 from app.terms import DEFAULT_CONNECTION
 from app.urls import with_query
@@ -90,14 +90,15 @@ async def sign_in_page(request: Request, rt: Rt, query: Annotated[LoginQuery, Qu
     if way.connection and way.method == "saml":
         response = await _on_to_idp(request, rt, query, wish, is_forwarded=bool(forwarded))
     elif forwarded:  # The browser is at the site's URL, where our forms would not come back to us.
-        again = await wishes.as_query(rt, wish) | ({} if way.connection else {"choose": "true"})
+        is_asked = not (way.connection or way.is_switched_off)
+        again = await wishes.as_query(rt, wish) | ({"choose": "true"} if is_asked else {})
         response = pages.see_other(with_query(f"{rt.settings.base_url}/auth/login", again))
     elif way.connection:
         onward = await _onward(rt, query, wish) if way.has_choice else None
         response = _form_page(rt, "sign_in", login_id=wish.login_hint or "", onward=onward)
     else:
-        response = await _question(rt, query, wish)
-    if not way.has_choice and cookies.CONNECTION in request.cookies:
+        response = await _question(rt, query, wish, way)
+    if not (way.has_choice or way.is_switched_off) and cookies.CONNECTION in request.cookies:
         cookies.clear_private(response, cookies.CONNECTION, rt.settings)
     return response
 
@@ -121,14 +122,16 @@ async def _on_to_idp(
     return pages.see_other(url)
 
 
-async def _question(rt: Runtime, query: LoginQuery, wish: Wish) -> Response:
+async def _question(rt: Runtime, query: LoginQuery, wish: Wish, way: Way) -> Response:
+    is_mistyped = query.choose and query.login_hint is not None and not query.connection
     return pages.page(
         rt.settings,
         "pages/choose.html",
         posts_to=pages.ANYWHERE,  # It also holds the redirects, to an IdP that we may not name.
         onward=await _onward(rt, query, wish),
         address=wish.login_hint or "",
-        is_mistyped=query.choose and query.login_hint is not None and not query.connection,
+        is_mistyped=is_mistyped and not way.is_switched_off,
+        way=way,
     )
 
 

@@ -72,7 +72,8 @@ async def _remembered(request: Request, rt: Runtime) -> str:
     slug = request.cookies.get(cookies.CONNECTION, DEFAULT_CONNECTION)
     if slug == DEFAULT_CONNECTION:
         return slug
-    return (await discovery.find_way(rt, Clues(remembered=slug))).connection or DEFAULT_CONNECTION
+    way = await discovery.find_way(rt, Clues(remembered=slug))
+    return slug if way.is_switched_off else way.connection or DEFAULT_CONNECTION
 
 
 @router.get("/saml/saml_renew_landing", response_class=HTMLResponse)

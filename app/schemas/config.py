@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
+from app.schemas.access import AccessChange
 from app.schemas.common import CheckView, Difference, Input, Output
 from app.schemas.options import Endpoint, Identifier, Options
 from app.terms import Method
@@ -57,6 +58,11 @@ class ConfigView(BaseModel):
     effective_options: Options
     certificates: list[CertificateView]
     service_provider: ServiceProviderView
+    access_changes: list[AccessChange] = Field(
+        [],
+        description="What this request does to people's groups and access. If it does nothing to "
+        "them while the connection is on, what activating the draft would do.",
+    )
     warnings: list[str]
 
 
@@ -118,6 +124,12 @@ class SwitchPreview(BaseModel):
     dormant_admins: int = 0
     dormant_since: datetime | None = Field(
         None, description="30 days ago, or when SSO was switched on if that is later."
+    )
+    access_changes: list[AccessChange] = Field([], description="What the switch does at once.")
+    unmapped_groups: dict[str, int] = Field(
+        {},
+        description="Groups that the IdP seems never to give, each with the number of people who "
+        "would lose it at their next sign-in.",
     )
     warnings: list[str] = []
 

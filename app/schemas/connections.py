@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field
 
+from app.schemas.access import AccessChange
 from app.schemas.common import SLUG, Input, Line, Name, Page, PageQuery
 
 Domains = Annotated[
@@ -57,6 +58,7 @@ class ConnectionView(BaseModel):
     draft_revision: int
     users: int
     warnings: list[str]
+    access_changes: list[AccessChange] = Field([], description="What a PATCH does to its people.")
 
 
 class ConnectionQuery(PageQuery):

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from app.schemas.access import AccessChange
 from app.schemas.common import Difference, Line
 from app.schemas.events import EventFilter
 
@@ -32,6 +33,7 @@ class ImportReport(BaseModel):
     updated: int = 0
     unchanged: int = 0
     warnings: list[str] = []
+    access_changes: list[AccessChange] = Field([], description="Among the users who exist.")
     changes: list[ImportedRow] = Field(
         [], description=f"The first {MAX_LISTED_CHANGES:,} rows that change something."
     )

@@ -1,19 +1,22 @@
 """Users and permission groups."""
 
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
+    AliasChoices,
     BaseModel,
     Field,
     StrictBool,
     StringConstraints,
+    field_validator,
     model_validator,
 )
 
+from app.schemas.access import Access, AccessChange
 from app.schemas.common import Input, Line, Name, Output, Page, PageQuery, RowId
-from app.terms import DEFAULT_CONNECTION, Status
+from app.terms import DEFAULT_CONNECTION, GroupSource, Status
 
 MIN_PASSWORD_LENGTH = 8
 
@@ -27,6 +30,10 @@ def _is_an_address(email: str) -> str:
 
 Email = Annotated[Name, AfterValidator(_is_an_address), Field(examples=["artist@example.com"])]
 NewPassword = Annotated[str, StringConstraints(min_length=MIN_PASSWORD_LENGTH, max_length=1024)]
+AccessChangesIfAny = Annotated[
+    list[AccessChange],
+    Field(description="Absent if there are none.", exclude_if=lambda changes: not changes),
+]
 
 
 class UserView(Output):
@@ -47,12 +54,28 @@ class ListedUser(UserView):
     created_at: datetime
     last_sign_in_at: datetime | None
     last_sso_at: datetime | None = Field(description="When the IdP last vouched for them.")
+    access: Access = Field(validation_alias=AliasChoices("access", "access_reason"))
+    group_source: GroupSource = Field(description="Who or what gave them their group.")
+
+    @field_validator("access", mode="before")
+    @classmethod
+    def _from_its_reason(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | Access) else Access.of(given)
+
+
+class FailedSignIn(Output):
+    at: datetime
+    reference: str = Field(description="Finds the event in `/admin/events`.")
+    summary: str
+    verified: bool = Field(description="If false, anyone could have tried in their name.")
 
 
 class UserDetail(ListedUser):
     has_password: bool = False
     is_deprovisioned: bool = Field(False, description="Whether SCIM removed them.")
     managed_fields: list[str] = Field([], description="What the next SSO sign-in overwrites.")
+    group_explanation: str = Field("", description="Why they are in their group, in words.")
+    last_failed_sign_in: FailedSignIn | None = None
     warnings: list[str] = []
 
 
@@ -89,6 +112,8 @@ class UserFilter(BaseModel):
     status: Status | None = None
     permission_group: Line | None = None
     connection: Line | None = None
+    allowed: bool | None = Field(None, description="Whether they have access.")
+    group_source: GroupSource | None = None
 
 
 class UserQuery(UserFilter, PageQuery):
@@ -118,6 +143,7 @@ class BulkChange(Input):
 class BulkResult(BaseModel):
     changed: list[ListedUser] = Field(description="Those whom it affects, as they are afterwards.")
     unchanged: int
+    access_changes: list[AccessChange]
     warnings: list[str]
 
 
@@ -145,9 +171,10 @@ class PermissionGroups(Input):
 class GroupsSaved(PermissionGroups):
     warnings: list[str] = Field(
         [],
-        description="What it means for further connections. Absent if there is nothing to say.",
+        description="What it means for people and connections. Absent if there is nothing to say.",
         exclude_if=lambda warnings: not warnings,
     )
+    access_changes: AccessChangesIfAny = []
 
 
 class GroupRename(Input):
@@ -157,3 +184,4 @@ class GroupRename(Input):
 class GroupRenamed(PermissionGroup):
     members: int
     warnings: list[str] = Field(description="How sign-ins could now miss the group.")
+    access_changes: AccessChangesIfAny = []

@@ -3,7 +3,7 @@
 from urllib.parse import quote
 
 from tests.support.clients import ADMIN_TOKEN, CONFIG, HTML, ok, page
-from tests.support.console import words_at
+from tests.support.console import words, words_at
 from tests.support.edits import write
 from tests.support.idp import person
 from tests.support.keys import credential
@@ -242,11 +242,17 @@ async def test_groups_are_added_ordered_renamed_and_removed(sso, admin):
         form |= {"action": action, "group": group} | more
         return (await admin.http.post("/console/groups", data=form)).status_code
 
-    await sso.add_user("ada")
+    await sso.add_user("ada", permission_group="Artist")
     assert [await act("add", name=name) for name in ("FX/Comp", "Admin", " ")] == [303, 422, 422]
     for action in ("up", "up", "down", "grant_admin"):
         assert await act(action, "FX/Comp") == 303
-    assert (await act("remove", "Artist"), await act("make_default", "Vendor")) == (422, 303)
+    assert await act("remove", "Artist") == 422
+    await sso.add_user("bo")
+    asked = await admin.submit("/console/groups/edit?name=Vendor", "/groups", action="make_default")
+    assert "This demotes 1 person from Artist to Vendor: bo." in words(asked)
+    assert (await sso.user("bo"))["permission_group"] == "Artist"
+    (form,) = page(asked).xpath("//*[@id='confirm']//form")
+    assert (await admin.http.post(form.action, data=dict(form.form_values()))).status_code == 303
     assert [await act("remove", name) for name in ("Artist", "Manager", "Gone")] == [409, 303, 404]
 
     url = "/console/groups/edit?name=Artist"
@@ -257,7 +263,7 @@ async def test_groups_are_added_ordered_renamed_and_removed(sso, admin):
     await admin.http.post(form.action, data=dict(form.form_values()))
     assert await rows_at(admin, "/console/groups") == [
         f"{row} ↑ ↓ Edit"
-        for row in ("Admin admin 0", "Animator 1", "FX/Comp admin 0", "Vendor default 0")
+        for row in ("Admin admin 0", "Animator 1", "FX/Comp admin 0", "Vendor default 1")
     ]
 
 

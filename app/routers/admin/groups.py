@@ -18,14 +18,19 @@ async def show_groups(rt: Rt) -> PermissionGroups:
 
 
 @router.put("/permission-groups")
-async def replace_groups(given: PermissionGroups, rt: Rt, actor: Admin) -> GroupsSaved:
-    """Replace the groups. 409 `group_in_use` if one that users or connections have is left out."""
-    return await groups.replace_groups(rt, given, actor)
+async def replace_groups(
+    given: PermissionGroups, rt: Rt, actor: Admin, dry_run: bool = False
+) -> GroupsSaved:
+    """Replace the groups, and regroup whomever that concerns.
+
+    409 `group_in_use` if one that users or connections have is left out.
+    """
+    return await groups.replace_groups(rt, given, actor, dry_run=dry_run)
 
 
 @router.patch("/permission-groups/{name:path}")
 async def rename_group(
     name: Line, given: GroupRename, rt: Rt, actor: Admin, dry_run: bool = False
 ) -> GroupRenamed:
-    """Rename a group, members and all. `warnings` says how sign-ins could now miss it."""
+    """Rename a group, members and all. The IdP knows it by name, so see `access_changes`."""
     return await group_renaming.rename(rt, name, given.name, actor, dry_run=dry_run)

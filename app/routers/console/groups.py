@@ -58,11 +58,13 @@ async def list_groups(at: Visiting, done: str | None = None) -> Response:
 @router.post("")
 async def change_groups(at: Visiting) -> Response:
     try:
-        saved = await groups.edit_groups(at.rt, partial(_edited, at.form), at.actor)
+        edit = partial(groups.edit_groups, at.rt, partial(_edited, at.form), at.actor)
+        warnings = (await edit(dry_run=True)).warnings
+        if warnings and at.form.get("warned_of") != " ".join(warnings):
+            return await _page(at, "groups", to_confirm=warnings)
+        await edit()
     except (InvalidInput, NotFound, GroupInUse) as problem:
         return await _page(at, "groups", problem)
-    if saved.warnings:
-        return await _page(at, "groups", done="saved", warnings=saved.warnings)
     return at.go("/groups?done=saved")
 
 

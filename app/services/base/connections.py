@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import idna
-from sqlalchemy import ColumnElement, bindparam, select
+from sqlalchemy import ColumnElement, bindparam, select, true
 
 from app.database.prepared import Prepared
 from app.database.transaction import Db
@@ -18,9 +18,15 @@ from app.terms import DEFAULT_CONNECTION
 
 _ONE = select(Connection).where(Connection.slug == bindparam("slug"))
 _BY_SLUG = Prepared(_ONE)
-_WITH_DOMAINS = _ONE.add_columns(Domain.name.label("domain")).outerjoin(Domain)
-_REMIT = Prepared(_WITH_DOMAINS)
-_REMIT_HELD = Prepared(_WITH_DOMAINS.with_for_update(read=True, of=Connection))
+_HOLD = Prepared(_ONE.with_only_columns(Connection.slug).with_for_update(read=True))
+_SITE_COLUMNS = {f"site_{column.name}": column for column in Site.__table__.columns}
+_REMIT = Prepared(
+    _ONE.add_columns(
+        Domain.name.label("domain"), *(each.label(name) for name, each in _SITE_COLUMNS.items())
+    )
+    .outerjoin(Domain)
+    .join(Site, true())
+)
 # Nothing that a mailer could read as a second address, a comment, a route or an encoded word.
 _ONE_ADDRESS = re.compile(r"""(?!.*=\?)[^\s@,;:<>()\[\]\\"%!]+@([^\s@]+)""")
 
@@ -103,19 +109,31 @@ class Remit:
 
     @property
     def default_group(self) -> str:
-        """It may not be among `group_names`, and must then be given to no one."""
+        """It may have become an admin group, and must then be given to no one."""
         return self.connection.default_group or self.site.default_group
+
+    @property
+    def has_default_group(self) -> bool:
+        return self.is_the_studios or self.default_group in self.group_names
 
     def covers(self, address: str) -> bool:
         return self.is_the_studios or domain_of(address) in self.domains
 
 
-async def load_remit(db: Db, site: Site, slug: str, *, hold: bool = False) -> Remit:
-    """`hold` keeps it from changing until the transaction ends."""
-    if not (rows := await db.run(_REMIT_HELD if hold else _REMIT, slug=slug)):
+async def hold_connection(db: Db, slug: str) -> None:
+    """Keep its rules from changing until the transaction ends. Read them only afterwards.
+
+    A statement that waited for a lock sees all other rows as they were before it waited.
+    """
+    await db.run(_HOLD, slug=slug)
+
+
+async def load_remit(db: Db, slug: str) -> Remit:
+    if not (rows := await db.run(_REMIT, slug=slug)):
         raise no_such_connection()
-    domains = [domain for row in rows if (domain := row.pop("domain"))]
-    return Remit(site, Connection.from_row(rows[0]), sorted(domains))
+    domains, row = [domain for row in rows if (domain := row.pop("domain"))], rows[0]
+    site = Site.from_row({each.name: row.pop(name) for name, each in _SITE_COLUMNS.items()})
+    return Remit(site, Connection.from_row(row), sorted(domains))
 
 
 async def load_remits(

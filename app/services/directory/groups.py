@@ -92,8 +92,8 @@ async def delete(rt: Runtime, caller: Directory, key: str) -> None:
 
 async def _take_turn(db: Db, caller: Directory) -> Remit:
     """Groups change one at a time, since a user's rights depend on all of them."""
-    site = await lock_site(db, shared=True)
-    remit = await load_remit(db, site, caller.connection, hold=True)
+    await lock_site(db, shared=True)
+    remit = await load_remit(db, caller.connection)
     await db.lock(ONE_AT_A_TIME)  # Before any user, as an import takes it.
     return remit
 

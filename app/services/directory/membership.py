@@ -1,25 +1,25 @@
 """Who is in a directory's groups, and the permission group that follows from it."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 
-from sqlalchemy import ColumnElement, delete, exists, insert, select
+from sqlalchemy import ColumnElement, delete, exists, func, insert, select
 
 from app.database.transaction import Db
-from app.models import DirectoryGroup, DirectoryMember, DirectoryUser, User
+from app.models import DirectoryGroup, DirectoryMember, DirectoryUser, FormerId, User
 from app.models.base import unindexed
-from app.saml.checks import Findings
-from app.schemas.options import Options
+from app.services.base import events
 from app.services.base.connections import Remit
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.directory.protocol import ScimError
-from app.services.people.batch_writes import ALL_STORED, Stored
+from app.services.people import effects, rules, statements, stored
 from app.services.people.changes import Batch
-from app.services.people.groups import choose_group
-
-_AT_ONCE = 1000
+from app.services.people.decision import Membership, Rules
+from app.services.people.statements import Statement
+from app.services.people.stored import Stored
+from app.text import clip
 
 
 @dataclass(slots=True)
@@ -59,8 +59,8 @@ async def matching(
     """The members, as the edit so far leaves them, who meet a condition on `User`."""
     users, found = select(User.id).where(condition), set[int]()
     if not edit.removes_the_rest:
-        stored = users.join(DirectoryMember).where(DirectoryMember.group_id == group.id)
-        found = set(await db.scalars(stored)) - edit.removed
+        members = users.join(DirectoryMember).where(DirectoryMember.group_id == group.id)
+        found = set(await db.scalars(members)) - edit.removed
     for ids in _in_parts(edit.added):
         found.update(await db.scalars(users.where(User.id.in_(ids))))
     return found
@@ -79,40 +79,99 @@ async def apply(
 
     The caller keeps the connection's other groups from changing meanwhile.
     """
-    live = await rt.configs.active(db, remit.connection)
-    options = live.options if live else Options()
-    gave, gives = (options.group_mapping.get(n, n) for n in (old_name, group.display_name))
-    concerns_all = edit.removes_the_rest or gave != gives
-    before = await _members(db, group, None if concerns_all else edit.added | edit.removed)
-    joining = edit.added - before
-    leaving = before - edit.added if edit.removes_the_rest else before & edit.removed
-    losing = before if gave != gives else leaving
-    gaining = joining | (before - leaving if gave != gives else set())
+    in_force, is_renamed = await rules.load(rt, db, remit), old_name != group.display_name
+    survivors = await _survivors(db, remit.slug, edit.added | edit.removed)
+    # If a request both adds and removes two IDs of one merged person, they stay out.
+    removed = {survivors.get(each, each) for each in edit.removed}
+    added = {survivors.get(each, each) for each in edit.added} - removed
+    concerns_all = edit.removes_the_rest or is_renamed
+    before = await _members(db, group, None if concerns_all else added | removed)
+    leaving = before - added if edit.removes_the_rest else before & removed
 
-    users = await _lock_users(db, remit, losing | gaining | edit.added)
-    if strangers := edit.added - users.keys():
-        raise not_a_user(min(strangers))
+    users = await _lock_users(db, remit, (before if is_renamed else leaving) | (added - before))
+    if gone := added - before - users.keys():
+        await _skip_former_users(rt, db, group, gone, actor)
+    joining = added - before - gone
     await _store(db, group, joining, leaving)
 
-    # A group that maps to nothing has no say, so one that came from elsewhere stays. But one
-    # that the connection may no longer grant can still be lost.
-    granted = remit.group_names
-    concerned = [
-        user
-        for user in users.values()
-        if (user.id in gaining and gives in granted)
-        or (user.id in losing and (gave in granted or gave == user.permission_group))
-    ]
-    occasion = f'through the directory\'s group "{group.display_name}"'
-    batch = Batch(rt, remit.site, {remit.slug: remit}, actor, occasion)
-    await _regroup(db, remit, options, concerned, batch)
+    batch = Batch(rt, actor, f'through the directory\'s group "{group.display_name}"')
+    for user in users.values():
+        lost = old_name if user.id in before else None
+        gained = None if user.id in leaving else group.display_name
+        groups = _memberships_after(user, lost, gained)
+        statement = _statement(user, lost, gained, in_force, rt.clock())
+        batch.change(effects.of_change(user, groups, statement, in_force))
+    await batch.store(db)
     return len(joining), len(leaving)
+
+
+def _memberships_after(user: Stored, lost: str | None, gained: str | None) -> list[Membership]:
+    others = [each for each in user.directory_groups if each.name != lost]
+    is_superseded = Membership(lost or "", True) in user.directory_groups
+    return [*others, Membership(gained, is_superseded)] if gained else others
+
+
+def _statement(
+    user: Stored, lost: str | None, gained: str | None, in_force: Rules, now: datetime
+) -> Statement:
+    """A group that maps to nothing has no say, so one that came from elsewhere stays."""
+    gave, gives = (name and in_force.mapped(name) for name in (lost, gained))
+    has_say = gives in in_force.grantable(user.permission_group) or (
+        gave in in_force.groups or gave == user.permission_group
+    )
+    if has_say and gave != gives:
+        return statements.groups_from_directory(now)
+    if not gained and user.asserted_groups and lost in user.asserted_groups:
+        # Or a mapping written later would go by an assertion that is out of date.
+        rest = [name for name in user.asserted_groups if name != lost]
+        return {"asserted_groups": rest, "group_stated_at": now}
+    return {}
+
+
+async def _survivors(db: Db, slug: str, ids: set[int]) -> dict[int, int]:
+    merged = select(FormerId.id, FormerId.merged_into).where(FormerId.connection == slug)
+    found: dict[int, int] = {}
+    for part in _in_parts(ids):
+        rows = await db.execute(merged.where(FormerId.id.in_(part)))
+        found |= {former: survivor for former, survivor in rows if survivor}
+    return found
+
+
+async def _skip_former_users(
+    rt: Runtime, db: Db, group: DirectoryGroup, ids: set[int], actor: Actor
+) -> None:
+    """A directory that still lists one must be able to add and remove the others."""
+    highest, slug = await db.scalar(select(func.max(User.id))) or 0, group.connection
+    for part in _in_parts(ids):
+        present = select(User.id, User.connection).where(User.id.in_(part))
+        homes = dict((await db.execute(present)).all())
+        former = select(FormerId.id).where(FormerId.connection == slug, FormerId.id.in_(part))
+        were_here = set(await db.scalars(former))
+        for each in part:
+            # An earlier release noted no former IDs, so any gap may be one.
+            if each not in were_here and (homes.get(each, slug) != slug or each > highest):
+                raise not_a_user(each)
+    listed = clip(", ".join(map(str, sorted(ids))))
+    warning = (
+        f"The users with the IDs {listed} were deleted or moved here. Remove them from the group "
+        "at the IdP, or have it provision them again."
+    )
+    events.record(
+        rt,
+        db,
+        "directory_group_changed",
+        f'Left former users ({len(ids):,}) out of the directory\'s group "{group.display_name}"',
+        actor=actor.name,
+        address=actor.address,
+        details={"warnings": [warning]},
+        connection=slug,
+    )
 
 
 def _in_parts(ids: Iterable[int]) -> Iterator[list[int]]:
     ordered = sorted(ids)
-    for start in range(0, len(ordered), _AT_ONCE):
-        yield ordered[start : start + _AT_ONCE]
+    for start in range(0, len(ordered), stored.AT_ONCE):
+        yield ordered[start : start + stored.AT_ONCE]
 
 
 async def _members(db: Db, group: DirectoryGroup, among: set[int] | None) -> set[int]:
@@ -129,11 +188,11 @@ async def _lock_users(db: Db, remit: Remit, wanted: set[int]) -> dict[int, Store
     users: dict[int, Stored] = {}
     for ids in _in_parts(wanted):
         # By ID alone, or SQLite would walk the whole connection's index.
-        rows = await db.execute(ALL_STORED.where(User.id.in_(ids)).with_for_update(key_share=True))
+        found = await stored.read(db, User.id.in_(ids), lock=True)
         # Asked only now, to see a deletion that the lock waited for.
         gone = select(DirectoryUser.user_id).where(DirectoryUser.user_id.in_(ids))
         deleted = set(await db.scalars(gone.where(DirectoryUser.is_deleted)))
-        for user in map(Stored._make, rows):
+        for user in found:
             if user.connection == remit.slug and user.id not in deleted:
                 users[user.id] = user
     return users
@@ -147,39 +206,3 @@ async def _store(db: Db, group: DirectoryGroup, joining: set[int], leaving: set[
     for ids in _in_parts(joining):
         rows = [{"group_id": group.id, "user_id": each} for each in ids]
         await db.execute(insert(DirectoryMember), rows)
-
-
-async def _regroup(
-    db: Db, remit: Remit, options: Options, users: list[Stored], batch: Batch
-) -> None:
-    names: dict[int, list[str]] = defaultdict(list)
-    memberships = select(
-        DirectoryMember.user_id, DirectoryGroup.connection, DirectoryGroup.display_name
-    ).join(DirectoryGroup)
-    for ids in _in_parts(user.id for user in users):
-        for user_id, slug, name in await db.execute(
-            memberships.where(DirectoryMember.user_id.in_(ids))
-        ):
-            if slug == remit.slug:
-                names[user_id].append(name)
-    differences = [
-        batch.change(user, {"permission_group": _choose(user, names[user.id], remit, options)})
-        for user in users
-    ]
-    if any(differences):
-        await batch.store(db)
-
-
-def _choose(user: Stored, names: list[str], remit: Remit, options: Options) -> str:
-    current = user.permission_group
-    if "groups" in options.ignore_updates and not remit.has_outgrown(current):
-        return current
-    # With no current group, since a directory that names none means none, unlike an assertion.
-    chosen = choose_group(names, None, remit, options, Findings())
-    if chosen != current and chosen not in remit.group_names:
-        cause = (
-            f"{user.login_id} would be left with {chosen}, which this connection may not grant. "
-            "Give it a default_group that is among its groups."
-        )
-        raise ScimError("invalidValue", cause)
-    return chosen

@@ -1,25 +1,28 @@
 """How a SCIM User and our own user's fields correspond."""
 
+import re
+
 from pydantic import TypeAdapter, ValidationError
 
 from app.errors import cause_of
-from app.models import User
-from app.models.user import full_name
+from app.models import DirectoryUser, User
+from app.models.user import full_name, match_key
 from app.schemas.common import Line, Name
 from app.schemas.users import Email
 from app.services.base.connections import domain_of
 from app.services.directory.protocol import ScimError
 from app.terms import Json
 
+_OBJECT_ID = re.compile("^[0-9a-f]{32}", re.IGNORECASE)
 _LOGIN: TypeAdapter[str] = TypeAdapter(Name)
 _LINE: TypeAdapter[str] = TypeAdapter(Line)
 _EMAIL: TypeAdapter[str] = TypeAdapter(Email)
 
 
-def attributes_of(user: User, stored: Json | None) -> Json:
+def attributes_of(user: User, record: DirectoryUser | None) -> Json:
     """As they were sent or, for a user whom SCIM has not written, from our fields."""
-    if stored is not None:
-        return stored | {"userName": user.login_id}
+    if record is not None:
+        return record.resource | ({} if record.soft_deleted_key else {"userName": user.login_id})
     name = {"givenName": user.firstname, "familyName": user.lastname}
     known = {
         "userName": user.login_id,
@@ -30,18 +33,37 @@ def attributes_of(user: User, stored: Json | None) -> Json:
     return {key: value for key, value in known.items() if value}
 
 
-def fields_of(resource: Json) -> dict[str, str]:
+def without_object_id(user_name: str) -> str:
+    """Entra ID puts the object's ID before the `userName` of someone in its recycle bin."""
+    return _OBJECT_ID.sub("", user_name)
+
+
+def soft_deletion_prefix(user_name: str, login_id: str) -> str:
+    rest = without_object_id(user_name)
+    return user_name.removesuffix(rest) if match_key(rest) == match_key(login_id) else ""
+
+
+def fields_of(resource: Json, user: User | None = None) -> dict[str, str]:
+    """Of a known `user`, neither a soft deletion nor a missing email changes a field."""
     name, login_id = resource.get("name", {}), resource.get("userName", "")
+    prefix = soft_deletion_prefix(login_id, user.login_id) if user else ""
+    login_id = login_id.removeprefix(prefix)
     first, last = name.get("givenName", ""), name.get("familyName", "")
     emails = [each for each in resource.get("emails", ()) if each.get("value")]
     emails.sort(key=lambda each: (not each.get("primary"), each.get("type", "").lower() != "work"))
     shown = resource.get("displayName") or name.get("formatted", "")
+    if emails:
+        email = emails[0]["value"].removeprefix(prefix)
+    elif user and user.email and (user.email_key != user.login_key or not domain_of(login_id)):
+        email = user.email
+    else:
+        email = login_id if domain_of(login_id) else ""
     return {
         "login_id": login_id,
         "firstname": first,
         "lastname": last,
         "name": full_name(first, last) or shown,  # As a sign-in makes it, so the two agree.
-        "email": emails[0]["value"] if emails else login_id if domain_of(login_id) else "",
+        "email": email,
     }
 
 

@@ -3,10 +3,17 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from sqlalchemy import Boolean, func, literal, select, true, union_all
+from sqlalchemy import Boolean, ScalarSelect, func, literal, select, true, union_all
 
 from app.database.transaction import Db
-from app.models import DirectoryEmail, DirectoryGroup, DirectoryMember, DirectoryUser, User
+from app.models import (
+    DirectoryEmail,
+    DirectoryGroup,
+    DirectoryMember,
+    DirectoryUser,
+    FormerId,
+    User,
+)
 from app.models.base import unindexed
 from app.models.user import MAY_SIGN_IN
 from app.services.base.runtime import Runtime
@@ -17,6 +24,33 @@ from app.services.directory.user_fields import attributes_of
 from app.terms import Json
 
 Found = tuple[User, DirectoryUser | None]
+
+
+def survivor_of(slug: str, key: str) -> ScalarSelect[int | None]:
+    """The ID of the user into whom this one was merged, if any."""
+    former = (FormerId.id == protocol.user_id_of(key)) & (FormerId.connection == slug)
+    return select(FormerId.merged_into).where(former).scalar_subquery()
+
+
+def _with_an_id(matches: Callable[[Attributes], Condition]) -> Condition:
+    own = select(User.id).where(matches({"value": Column(User.id, "user_id")})).correlate(None)
+    former = select(FormerId.merged_into).where(
+        matches({"value": Column(FormerId.id, "user_id")}), FormerId.merged_into.is_not(None)
+    )
+    return User.id.in_(union_all(own, former))
+
+
+def _with_a_user_name(matches: Callable[[Attributes], Condition]) -> Condition:
+    sent = DirectoryUser.soft_deleted_key
+    by_login = select(User.id).outerjoin(DirectoryUser).where(sent.is_(None))
+    return User.id.in_(
+        union_all(
+            by_login.where(matches({"value": Column(User.login_key, "key")})).correlate(None),
+            select(DirectoryUser.user_id)
+            .where(sent.is_not(None), matches({"value": Column(sent, "key")}))
+            .correlate(None),
+        )
+    )
 
 
 def _with_an_email(matches: Callable[[Attributes], Condition]) -> Condition:
@@ -54,8 +88,8 @@ def _attributes() -> Attributes:
 
     manager, extension = sent(ENTERPRISE, "manager", "value"), ENTERPRISE.lower()
     return {
-        "id": Column(User.id, "user_id"),
-        "username": Column(User.login_key, "key"),
+        "id": Many(_with_an_id),
+        "username": Many(_with_a_user_name),
         "externalid": Column(DirectoryUser.external_id),
         "active": Column(User.status.in_(MAY_SIGN_IN), "boolean"),
         "emails": Many(_with_an_email),
@@ -102,7 +136,8 @@ async def search(rt: Runtime, caller: Directory, search: Search) -> Json:
 
 
 async def get(rt: Runtime, caller: Directory, key: str, shown: Selection) -> Json:
-    query = _UNDELETED.where(User.id == protocol.user_id_of(key))
+    user_id = func.coalesce(survivor_of(caller.connection, key), protocol.user_id_of(key))
+    query = _UNDELETED.where(User.id == user_id)
     async with rt.database.read() as db:
         for user, record in await db.execute(query):
             if user.connection == caller.connection:
@@ -129,7 +164,7 @@ async def show(rt: Runtime, db: Db, found: Sequence[Found], shown: Selection) ->
 
 
 def _resource(rt: Runtime, user: User, record: DirectoryUser | None, groups: list[Json]) -> Json:
-    attributes = attributes_of(user, record.resource if record else None)
+    attributes = attributes_of(user, record)
     is_active = user.status in MAY_SIGN_IN
     was_removed = attributes.pop("active", True) is None
     modified = record.modified_at if record else user.created_at

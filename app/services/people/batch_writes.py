@@ -1,8 +1,7 @@
 """The statements behind `changes.Batch`, which alone decides what is written."""
 
 from collections.abc import Mapping
-from datetime import datetime
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 from sqlalchemy import CursorResult, Executable, Subquery, insert, select, update
 from sqlalchemy.exc import IntegrityError
@@ -17,33 +16,18 @@ from app.services.base import tickets
 from app.services.base.site import load_site
 from app.services.delivery.webhooks import news
 from app.services.people import directory_records
+from app.services.people.effects import Effect
+from app.services.people.stored import COLUMNS
 from app.services.sessions import sessions
-from app.terms import EventType, Status
-
-
-class Stored(NamedTuple):
-    """What a batch reads of a user, and may change. Far lighter than a `User`."""
-
-    id: int
-    login_id: str
-    firstname: str
-    lastname: str
-    name: str
-    email: str
-    permission_group: str
-    status: Status
-    revoked_at: datetime | None
-    is_deprovisioned: bool
-    password_hash: str | None
-    connection: str
+from app.terms import EventType
 
 
 class Outdated(Exception):
     """Someone else changed one of these users, or took one of these logins, in the meantime."""
 
 
-ALL_STORED = select(*(getattr(User, name) for name in Stored._fields)).order_by(User.id)
-_CHANGEABLE = [*Stored._fields[1:], *KEYS.values()]
+_CHANGEABLE = [*COLUMNS[1:], *KEYS.values()]
+_COMPARED = [name for name in COLUMNS if name != "asserted_groups"]  # Its time stands for it.
 _NEW_USER = [column.name for column in User.__table__.columns if column.name != "id"]
 _NEW_EVENT = [each.name for each in Event.__table__.columns if each.name not in ("id", "user_id")]
 ONE_AT_A_TIME = tokens.digest("a batch of users")
@@ -57,9 +41,10 @@ class BatchWrites:
             return Rows(kinds, is_postgres=is_postgres)
 
         self._created = rows(User, *_NEW_USER)
-        self._changed = rows(User, *_CHANGEABLE, *(f"old_{name}" for name in Stored._fields))
+        self._changed = rows(User, *_CHANGEABLE, *(f"old_{name}" for name in _COMPARED))
         self._renamed = rows(User, "id")
         self._moved = rows(User, "id")
+        self._restated = rows(User, "id")
         self._restored = rows(User, "id")
         self._signed_out = rows(User, "id")
         self._unlinked = rows(User, "id")
@@ -69,10 +54,8 @@ class BatchWrites:
     def insert(self, fields: Mapping[str, Any]) -> None:
         self._created.add(with_keys(fields))
 
-    def update(
-        self, user: Stored, new: Mapping[str, Any], *, ends_sessions: bool, voids_links: bool
-    ) -> None:
-        old = user._asdict()
+    def update(self, effect: Effect) -> None:
+        old, new = {name: getattr(effect.user, name) for name in COLUMNS}, effect.new
         self._changed.add(with_keys({**old, **new}) | {f"old_{k}": v for k, v in old.items()})
         if "login_id" in new:
             self._renamed.add(old)
@@ -80,9 +63,11 @@ class BatchWrites:
             self._moved.add(old)
         if new.get("is_deprovisioned") is False:
             self._restored.add(old)
-        if ends_sessions:
+        if effect.supersedes_memberships:
+            self._restated.add(old)
+        if effect.ends_sessions:
             self._signed_out.add(old)
-        if voids_links:
+        if effect.voids_links:
             self._unlinked.add(old)
 
     def append(self, model: type[Event], **values: Any) -> None:
@@ -94,7 +79,11 @@ class BatchWrites:
         self._news[match_key(login_id)] = kind, changes
 
     async def run(self, db: Db) -> None:
+        if not (self._changed or self._created):
+            return
         await db.lock(ONE_AT_A_TIME)
+        for rows in self._moved.tables():
+            await directory_records.note_leaving(db, select(rows.c.id))
         # Logins are checked row by row, so a swap must first free both. No real key has a margin.
         for rows in self._renamed.tables():
             renamed = update(User).where(User.id.in_(select(rows.c.id)))
@@ -112,6 +101,8 @@ class BatchWrites:
             await self._tell_webhooks(db)
         for rows in self._moved.tables():
             await directory_records.forget(db, select(rows.c.id))
+        for rows in self._restated.tables():
+            await directory_records.supersede(db, select(rows.c.id))
         for rows in self._restored.tables():
             await directory_records.undelete(db, select(rows.c.id))
         for rows in self._signed_out.tables():
@@ -125,7 +116,7 @@ class BatchWrites:
             )
 
     async def _tell_webhooks(self, db: Db) -> None:
-        shown = select(User.login_key, *(getattr(User, name) for name in news.USER_FIELDS))
+        shown = select(User.login_key, *(getattr(User, name) for name in news.USER_COLUMNS))
         for rows in (*self._changed.tables(), *self._created.tables()):
             written = shown.where(User.login_key.in_(select(rows.c.login_key))).order_by(User.id)
             for user in await db.execute(written):
@@ -140,8 +131,7 @@ def _insert(rows: Subquery) -> Executable:
 
 def _update(rows: Subquery) -> Executable:
     as_read = (
-        getattr(User, name).is_not_distinct_from(rows.c[f"old_{name}"])
-        for name in Stored._fields[1:]
+        getattr(User, name).is_not_distinct_from(rows.c[f"old_{name}"]) for name in _COMPARED[1:]
     )
     unchanged_since = update(User).where(User.id == rows.c.old_id, *as_read)
     return unchanged_since.values({name: rows.c[name] for name in _CHANGEABLE})

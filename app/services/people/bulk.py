@@ -10,7 +10,10 @@ from app.services.base.connections import is_on, load_remit
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
-from app.services.people import changes, membership, users
+from app.services.people import changes, membership, statements
+from app.services.people.access_changes import Tally
+from app.services.people.decision import Decision
+from app.services.people.statements import Statement
 from app.services.people.vouching import provisioning
 from app.services.sessions import oversight
 
@@ -20,34 +23,39 @@ async def apply(rt: Runtime, given: BulkChange, actor: Actor, *, dry_run: bool) 
     async with rt.database.write() as db:
         db.is_dry_run = dry_run
         site = await lock_site(db, shared=True)
-        changes.check_group(site, given.permission_group)
+        membership.check_group(site, given.permission_group)
         found = (await db.scalars(chosen.with_for_update(key_share=True))).all()
         if missing := set(given.ids) - {user.id for user in found}:
             raise NotFound(f"There is no user with the ID {min(missing)}, so nothing was changed.")
-        changed = [user for user in found if await _act(rt, db, site, user, given, actor)]
+        tally = Tally(site)
+        changed = [user for user in found if await _act(rt, db, user, given, actor, tally)]
         return BulkResult(
             changed=[ListedUser.model_validate(user) for user in changed],
             unchanged=len(found) - len(changed),
+            access_changes=tally.changes(),
             warnings=await _warnings(rt, db, site, given, changed, actor),
         )
 
 
 async def _act(
-    rt: Runtime, db: Db, site: Site, user: User, given: BulkChange, actor: Actor
+    rt: Runtime, db: Db, user: User, given: BulkChange, actor: Actor, tally: Tally
 ) -> bool:
-    wanted: dict[str, str | None] = {}
-    match given.action:
-        case "end_sessions":
+    wanted: Statement = {}
+    match given.action, given.permission_group:
+        case "end_sessions", _:
             await oversight.sign_out(rt, db, user, actor)
             return True
-        case "set_group":
-            wanted = {"permission_group": given.permission_group}
-        case "disable":
-            wanted = {"status": "disabled"}
+        case "set_group", str(group) if group != user.permission_group:
+            wanted = statements.group_from_admin(group, rt.clock())
+        case "disable", _:
+            wanted = statements.DISABLED
         # Overruling the IdP is for one person at a time.
-        case "enable" if user.status == "disabled":
-            wanted = {"status": users.next_status(user, "active")}
-    return bool(await changes.change(rt, db, site, user, wanted, actor))
+        case "enable", _ if user.is_disabled:
+            wanted = statements.enabled(user)
+    before = Decision.of(user)
+    differences = await changes.change(rt, db, user, wanted, actor)
+    tally.add(user.login_id, before, Decision.of(user))
+    return bool(differences)
 
 
 async def _warnings(
@@ -62,12 +70,12 @@ async def _warnings(
         if site.is_admin_group(given.permission_group):
             warnings.append(f"Everyone in {given.permission_group} is an admin.")
         for slug in sorted({user.connection for user in changed}):
-            warnings += await _regrouping_warnings(rt, db, site, slug, given.permission_group)
+            warnings += await _regrouping_warnings(rt, db, slug, given.permission_group)
     return warnings
 
 
-async def _regrouping_warnings(rt: Runtime, db: Db, site: Site, slug: str, group: str) -> list[str]:
-    remit, warnings = await load_remit(db, site, slug), []
+async def _regrouping_warnings(rt: Runtime, db: Db, slug: str, group: str) -> list[str]:
+    remit, warnings = await load_remit(db, slug), []
     if membership.is_ungranted_admin_group(remit, group):
         warnings.append(membership.admin_warning(remit, group))
     connection = remit.connection

@@ -6,8 +6,7 @@ from sqlalchemy import select
 
 from app.database.transaction import Db
 from app.errors import GroupInUse
-from app.models import Connection, User
-from app.terms import DEFAULT_CONNECTION
+from app.models import Connection
 
 _ALL = select(Connection).order_by(Connection.slug)
 _NAMED = 5
@@ -36,27 +35,21 @@ def rename(connection: Connection, old: str, new: str) -> None:
         connection.default_group = new
 
 
-async def check_unlisted(db: Db, removed: set[str]) -> None:
-    connections = (await db.scalars(_ALL)).all() if removed else ()
+def check_unlisted(connections: Sequence[Connection], removed: set[str]) -> None:
     for name in sorted(removed):
         if listing := [each for each in connections if name in named_by(each)]:
             raise GroupInUse(f"Take {name} off the groups of {names_of(listing)} first.")
 
 
-async def promotion_warnings(db: Db, promoted: Sequence[str]) -> list[str]:
+def promotion_warnings(connections: Sequence[Connection], promoted: Sequence[str]) -> list[str]:
     """What it means for further connections that these are becoming admin groups."""
-    further = _ALL.where(Connection.slug != DEFAULT_CONNECTION)
-    connections = (await db.scalars(further)).all() if promoted else ()
     warnings = []
     for name in promoted:
         for was_admin, outcome in (
-            (False, "Sign-ins there no longer give it, unless you list it anew."),
+            (False, "Its people no longer get it, unless you list it anew."),
             (True, "It was listed as an admin group, so sign-ins there can make admins."),
         ):
             entry = {"name": name, "admin": was_admin}
             if listing := [each for each in connections if entry in (each.groups or ())]:
                 warnings.append(f"{name} is among the groups of {names_of(listing)}. {outcome}")
-        members = select(User.connection).where(User.permission_group == name)
-        if homes := (await db.scalars(further.where(Connection.slug.in_(members)))).all():
-            warnings.append(f"People of {names_of(homes)} are in {name}, and are now admins.")
     return warnings

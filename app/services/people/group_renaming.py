@@ -4,38 +4,40 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput, NotFound
-from app.models import Connection, User
+from app.models import Connection, Site, User
+from app.schemas import access
 from app.schemas.common import Difference
 from app.schemas.users import GroupRenamed
 from app.services.base import events
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
-from app.services.people import changes, group_listings
+from app.services.people import group_listings, rules
+from app.services.people.access_changes import Tally
+from app.services.people.regrouping import Regrouping
 
 
 async def rename(rt: Runtime, old: str, new: str, actor: Actor, *, dry_run: bool) -> GroupRenamed:
-    in_group = select(User).where(User.permission_group == old).order_by(User.id)
+    in_group = select(func.count()).where(User.permission_group == old)
     async with rt.database.write() as db:
-        site = await lock_site(db)
+        db.is_dry_run = dry_run
+        site, connections = await lock_site(db), await group_listings.lock_all(db)
         if old not in site.group_names:
             raise NotFound("There is no such group.")
         if new != old and new in site.group_names:
             raise InvalidInput(FieldError("name", "another group has this name"))
-        connections = await group_listings.lock_all(db)
-        members = (await db.scalars(in_group.with_for_update(key_share=True))).all()
+        members = (await db.scalars(in_group)).one()
         renamed = GroupRenamed(
-            name=new,
-            admin=site.is_admin_group(old),
-            members=len(members),
-            warnings=await _warnings(rt, db, connections, old, new) if new != old else [],
+            name=new, admin=site.is_admin_group(old), members=members, warnings=[]
         )
-        if dry_run or new == old:
+        if new == old:
             return renamed
+        renamed.warnings = await _warnings(rt, db, connections, old, new)
+        as_it_was = Site.from_row(site.as_row())
         site.groups = [
             each | {"name": new} if each["name"] == old else each for each in site.groups
         ]
@@ -43,10 +45,15 @@ async def rename(rt: Runtime, old: str, new: str, actor: Actor, *, dry_run: bool
             site.default_group = new
         for connection in connections:
             group_listings.rename(connection, old, new)
-        for user in members:
-            await changes.change(rt, db, site, user, {"permission_group": new})
+        regrouping = Regrouping(
+            await rules.load_all(rt, db, site),
+            Tally(as_it_was, site, {old: new}),
+            lambda user: {"permission_group": new} if user.permission_group == old else {},
+        )
+        renamed.access_changes = await regrouping.apply(rt, db, actor, f"as {old} was renamed")
+        renamed.warnings += access.describe(renamed.access_changes)
         change = Difference(field="name", before=old, after=new)
-        summary = f"Renamed the group {old} to {new}, with its members ({len(members)})"
+        summary = f"Renamed the group {old} to {new}, with its members ({members})"
         events.record_change(rt, db, actor, "groups_changed", summary, changes=[change])
     return renamed
 
@@ -66,7 +73,7 @@ async def _warnings(
 
 async def _warnings_for(rt: Runtime, db: Db, own: Connection, old: str, new: str) -> list[str]:
     configs = (await rt.configs.active(db, own), await rt.configs.load(db, own.draft_revision))
-    outcome = "lose this group at their next sign-in or renewal"
+    outcome = "lose this group"
     warnings = []
     for config in filter(None, configs):
         mapping = config.options.group_mapping

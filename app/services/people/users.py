@@ -1,5 +1,6 @@
 """What admins do with users."""
 
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Select, func, or_, select
@@ -18,14 +19,14 @@ from app.schemas.users import (
     UserQuery,
 )
 from app.services.base import events, paging
-from app.services.base.connections import is_on, load_connection, load_remit
+from app.services.base.connections import is_on, load_remit
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
-from app.services.base.site import load_site, lock_site, sso_is_on
+from app.services.base.site import lock_site, sso_is_on
 from app.services.delivery.mail import outbox
-from app.services.people import changes, membership
+from app.services.people import changes, explanations, membership, statements
 from app.services.people.vouching import provisioning
-from app.terms import DEFAULT_CONNECTION, MailKind, Status
+from app.terms import DEFAULT_CONNECTION, MailKind
 
 _SORTED_BY: dict[str, paging.Key] = {
     "login_id": User.login_key,
@@ -50,6 +51,10 @@ def matching(query: UserFilter) -> Select[User]:
         rows = rows.where(User.permission_group == query.permission_group)
     if query.connection:
         rows = rows.where(User.connection == query.connection)
+    if query.allowed is not None:
+        rows = rows.where(User.access_reason.is_(None) == query.allowed)
+    if query.group_source:
+        rows = rows.where(User.group_source == query.group_source)
     return rows
 
 
@@ -69,7 +74,7 @@ async def list_users(rt: Runtime, query: UserQuery) -> UserPage:
 
 async def get_user(rt: Runtime, user_id: int) -> UserDetail:
     async with rt.database.read() as db:
-        return await _detail(rt, db, await load_site(db), await find(db, user_id))
+        return await _detail(rt, db, await find(db, user_id))
 
 
 async def create_user(rt: Runtime, given: NewUser, actor: Actor) -> UserDetail:
@@ -77,18 +82,18 @@ async def create_user(rt: Runtime, given: NewUser, actor: Actor) -> UserDetail:
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
         _check_change(rt, site, given)
-        remit = await membership.hold(db, site, given.connection)
-        fields = given.model_dump(include={"login_id", "firstname", "lastname", "email"}) | {
-            "connection": remit.slug,
+        profile = {"login_id", "firstname", "lastname", "email", "connection"}
+        fields = given.model_dump(include=profile) | {
             "name": full_name(given.firstname, given.lastname),
-            "permission_group": given.permission_group or membership.default_group(remit),
-            "status": "invited" if given.invite else "active",
+            "is_invited": given.invite,
             "password_hash": password_hash,
         }
-        user = await changes.create(rt, db, site, fields, actor, held=remit)
+        if given.permission_group:
+            fields |= statements.group_from_admin(given.permission_group, rt.clock())
+        user = await changes.create(rt, db, fields, actor)
         if given.invite:
             await outbox.queue(db, "invitation", User.id == user.id, rt.clock())
-        return await _detail(rt, db, site, user)
+        return await _detail(rt, db, user)
 
 
 async def update_user(rt: Runtime, user_id: int, patch: UserPatch, actor: Actor) -> UserDetail:
@@ -97,29 +102,30 @@ async def update_user(rt: Runtime, user_id: int, patch: UserPatch, actor: Actor)
         site = await lock_site(db, shared=True)
         _check_change(rt, site, patch)
         user = await find(db, user_id, lock=True)
-        wanted = _wanted(user, patch) | ({"password_hash": password_hash} if password_hash else {})
-        differences = await changes.change(rt, db, site, user, wanted, actor)
-        detail = await _detail(rt, db, site, user)
+        wanted = _wanted(user, patch, rt.clock())
+        if password_hash:
+            wanted["password_hash"] = password_hash
+        differences = await changes.change(rt, db, user, wanted, actor)
+        detail = await _detail(rt, db, user)
         changed = {each.field for each in differences}
         detail.warnings = _warnings(detail, patch, changed)
         detail.warnings += await _connection_warnings(rt, db, site, user, changed)
     return detail
 
 
-def _wanted(user: User, patch: UserPatch) -> dict[str, Any]:
-    wanted = patch.model_dump(exclude_none=True, exclude={"password"})
+def _wanted(user: User, patch: UserPatch, now: datetime) -> dict[str, Any]:
+    wanted = patch.model_dump(exclude_none=True, exclude={"password", "status", "permission_group"})
     if patch.status:
-        wanted["status"] = next_status(user, patch.status)
+        wanted |= statements.enabled(user) if patch.status == "active" else statements.DISABLED
+    # A script that puts back what it read must not turn the IdP's grant into an admin's.
+    is_moving = patch.connection not in (None, user.connection)
+    if (group := patch.permission_group) and (
+        group != user.permission_group or is_moving or user.group_source == "unknown"
+    ):
+        wanted |= statements.group_from_admin(group, now)
     if wanted.get("name", user.name) == user.name == full_name(user.firstname, user.lastname):
         names = (wanted.get(part, getattr(user, part)) for part in ("firstname", "lastname"))
         wanted["name"] = full_name(*names)
-    return wanted
-
-
-def next_status(user: User, wanted: Status) -> Status:
-    """Enabling undoes the admin's own act. To overrule the IdP too takes a second, plain one."""
-    if wanted == "active" and user.status == "disabled" and user.revoked_at:
-        return "revoked"
     return wanted
 
 
@@ -148,7 +154,7 @@ async def _connection_warnings(
         if "connection" in changed and not (user.password_hash or sso_is_on(site, rt.settings)):
             return ["They have no password yet. Set one, or mail them a reset."]
         return []
-    remit, warnings = await load_remit(db, site, user.connection), []
+    remit, warnings = await load_remit(db, user.connection), []
     if "connection" in changed and not is_on(remit.connection, rt.settings):
         warnings.append(f"They cannot sign in until {remit.connection.name} is active.")
     group = user.permission_group
@@ -170,7 +176,7 @@ async def _mail(rt: Runtime, user_id: int, kind: MailKind, actor: Actor) -> None
         site = await lock_site(db, shared=True)
         user = await find(db, user_id)
         if kind == "password_reset":
-            changes.check_may_have_password(user.connection)
+            membership.check_may_have_password(user.connection)
             if sso_is_on(site, rt.settings):
                 raise ManagedByIdp
         if user.status not in MAY_SIGN_IN:
@@ -189,13 +195,16 @@ async def find(db: Db, user_id: int, *, lock: bool = False) -> User:
 def _check_change(rt: Runtime, site: Site, given: NewUser | UserPatch) -> None:
     if given.password and sso_is_on(site, rt.settings):
         raise ManagedByIdp
-    changes.check_group(site, given.permission_group)
+    membership.check_group(site, given.permission_group)
 
 
-async def _detail(rt: Runtime, db: Db, site: Site, user: User) -> UserDetail:
+async def _detail(rt: Runtime, db: Db, user: User) -> UserDetail:
     detail = UserDetail.model_validate(user)
     detail.has_password = user.password_hash is not None
-    connection = await load_connection(db, user.connection)
+    remit = await load_remit(db, user.connection)
+    detail.group_explanation = await explanations.of_group(rt, db, user, remit)
+    detail.last_failed_sign_in = await explanations.last_failed_sign_in(db, user)
+    connection = remit.connection
     if is_on(connection, rt.settings) and (live := await rt.configs.active(db, connection)):
         detail.managed_fields = provisioning.managed_fields(live.options)
     return detail

@@ -23,7 +23,8 @@ _CURRENT = Lookup(
     )
     .select_from(Session)
     .join(SessionToken)
-    .join(User),
+    .join(User)
+    .where(User.access_reason.is_(None)),
     key=SessionToken.digest,
 )
 

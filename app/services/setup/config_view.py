@@ -1,6 +1,7 @@
 """The configuration as admins and IdPs see it."""
 
 import asyncio
+from collections.abc import Sequence
 from datetime import datetime
 
 from sqlalchemy import exists, select
@@ -8,12 +9,17 @@ from sqlalchemy import exists, select
 from app.database.transaction import Db
 from app.models import Connection, Site, Trial
 from app.saml.sp_metadata import build_metadata
+from app.schemas import access
+from app.schemas.access import AccessChange
 from app.schemas.config import CertificateView, ConfigView, ServiceProviderView
-from app.services.base.connections import Remit, is_on, load_connection
+from app.services.base.connections import Remit, is_on, load_connection, load_remit
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site
 from app.services.config.configuration import Config
 from app.services.config.options_text import look_alike_warnings
+from app.services.people import rules
+from app.services.people.regrouping import Regrouping
+from app.services.setup import unmapped_groups
 
 
 async def show_draft(rt: Runtime, slug: str) -> ConfigView:
@@ -24,13 +30,23 @@ async def show_draft(rt: Runtime, slug: str) -> ConfigView:
 
 
 async def describe(
-    rt: Runtime, db: Db, site: Site, connection: Connection, draft: Config
+    rt: Runtime,
+    db: Db,
+    site: Site,
+    connection: Connection,
+    draft: Config,
+    done: Sequence[AccessChange] = (),
 ) -> ConfigView:
+    """`done` is what the request that is being answered has done to people."""
     settings, active = rt.settings, await rt.configs.active(db, connection)
     warnings = _warnings(Remit(site, connection), draft, active, rt.clock())
     warnings += await asyncio.to_thread(look_alike_warnings, draft.options_text)
     if refresh_error := connection.refresh_error:
         warnings.append(f"The last refresh of the IdP's metadata failed: {refresh_error}")
+    pending = await _once_activated(rt, db, connection, draft) if active and not done else []
+    warnings += access.describe(done) + access.describe(pending, "Activating the draft")
+    if active and active.options.group_mapping != draft.options.group_mapping:
+        warnings += await _unmapped(db, connection, draft)
     return ConfigView(
         certificate=draft.certificate_text,
         sso_url=draft.sso_url,
@@ -51,8 +67,25 @@ async def describe(
             certificate=draft.key.certificate.pem if draft.key else None,
             certificate_not_after=draft.key.certificate.not_after if draft.key else None,
         ),
+        access_changes=[*done, *pending],
         warnings=warnings,
     )
+
+
+async def _once_activated(
+    rt: Runtime, db: Db, connection: Connection, draft: Config
+) -> list[AccessChange]:
+    """While it is off, the switch's own preview says this and more."""
+    if not is_on(connection, rt.settings) or draft.revision == connection.active_revision:
+        return []
+    remit = await load_remit(db, connection.slug)
+    live, next_ = await rules.load(rt, db, remit), rules.of(remit, draft.options, is_on=True)
+    return [] if rules.are_alike(live, next_) else await Regrouping.of(next_).preview(db)
+
+
+async def _unmapped(db: Db, connection: Connection, draft: Config) -> list[str]:
+    after = rules.of(await load_remit(db, connection.slug), draft.options, is_on=True)
+    return unmapped_groups.describe(await unmapped_groups.count_members(db, after, draft), after)
 
 
 async def is_tested(db: Db, config: Config) -> bool:

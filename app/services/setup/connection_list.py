@@ -85,7 +85,7 @@ def group_warnings(remit: Remit) -> list[str]:
         for name in (group["name"] for group in remit.connection.groups or ())
         if name in remit.site.group_names and name not in granted
     ]
-    if remit.default_group not in granted:
+    if not remit.has_default_group:
         warnings.append(
             f'It may no longer grant its default group, "{remit.default_group}", so anyone who '
             "would get that is refused. Choose another."

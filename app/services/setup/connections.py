@@ -1,6 +1,8 @@
 """Adding, changing and deleting connections: who is trusted for which domains and groups."""
 
 from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
 
 from sqlalchemy import delete, func, select, update
 
@@ -18,21 +20,24 @@ from app.models import (
     Trial,
     User,
 )
+from app.schemas import access
 from app.schemas.common import Difference
 from app.schemas.connections import ConnectionPatch, ConnectionView, NewConnection
 from app.services.base import events
-from app.services.base.connections import Remit, domain_key, domain_of, lock_connection
+from app.services.base.connections import Remit, domain_key, load_remit, lock_connection
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
-from app.services.sessions import sessions
+from app.services.people import rules
+from app.services.people.regrouping import Regrouping
+from app.services.people.statements import Statement
+from app.services.people.stored import Stored
 from app.services.setup import connection_list, drafts
 from app.terms import DEFAULT_CONNECTION
 from app.text import count_people
 
 _DELETED = "(deleted)"
 """Owns the revisions of deleted connections, whose IDs must never be used again. No slug."""
-_BATCH = 1000
 
 
 async def create(
@@ -79,12 +84,21 @@ async def change(
         before = await _describe(rt, db, site, connection)
         warnings = []
         connection.name = given.name or connection.name
+        was = await rules.load(rt, db, await load_remit(db, slug))
         if given.groups or given.default_group:
-            _set_groups(site, connection, given.groups or before.groups, given.default_group)
-            warnings += await _warn_of_members(db, Remit(site, connection))
+            _set_groups(site, connection, given.groups, given.default_group)
         if given.domains:
             warnings += await _set_domains(db, slug, before.domains, given.domains)
+        await db.flush()
+        in_force, access_changes = await rules.load(rt, db, await load_remit(db, slug)), []
+        if not rules.are_alike(was, in_force):
+            regrouping = replace(Regrouping.of(in_force), restate=partial(_if_outgrown, was.remit))
+            access_changes = await regrouping.apply(rt, db, actor, f"as {before.name} changed")
+            warnings += access.describe(access_changes)
+        if given.groups:
+            warnings += await _warn_of_members(db, in_force.remit)
         view = await _describe(rt, db, site, connection)
+        view.access_changes = access_changes
         if changes := _differences(before, view):
             summary = f"Changed the connection {view.name}"
             events.record_change(
@@ -140,11 +154,16 @@ def _usual_group(site: Site) -> str:
     )
 
 
-def _set_groups(site: Site, connection: Connection, names: list[str], default: str | None) -> None:
-    if unknown := [name for name in names if name not in site.group_names]:
-        known = ", ".join(site.group_names)
-        raise InvalidInput(FieldError("groups", f'"{unknown[0]}" is not one of {known}'))
-    listed = [name for name in site.group_names if name in names]
+def _set_groups(
+    site: Site, connection: Connection, names: list[str] | None, default: str | None
+) -> None:
+    """Only listing a group anew lets the connection grant one that has become an admin group."""
+    if names is not None:
+        if unknown := [name for name in names if name not in site.group_names]:
+            known = ", ".join(site.group_names)
+            raise InvalidInput(FieldError("groups", f'"{unknown[0]}" is not one of {known}'))
+        connection.groups = [dict(group) for group in site.groups if group["name"] in names]
+    listed = Remit(site, connection).group_names
     # No one becomes an admin through a default that no one chose.
     ordinary = [name for name in listed if not site.is_admin_group(name)]
     default = default or connection.default_group or next(reversed(ordinary), None)
@@ -152,16 +171,22 @@ def _set_groups(site: Site, connection: Connection, names: list[str], default: s
         raise InvalidInput(
             FieldError("default_group", f"choose one of the groups listed: {', '.join(listed)}")
         )
-    connection.groups = [{"name": name, "admin": site.is_admin_group(name)} for name in listed]
     connection.default_group = default
+
+
+def _if_outgrown(was: Remit, user: Stored) -> Statement:
+    """An earlier release may have left them in such a group, and this change may unlist it."""
+    is_overdue = user.group_source == "unknown" and was.has_outgrown(user.permission_group)
+    return {"group_source": "default"} if is_overdue else {}
 
 
 async def _warn_of_members(db: Db, remit: Remit) -> list[str]:
     outside = (User.connection == remit.slug) & User.permission_group.not_in(remit.group_names)
-    counts = select(User.permission_group, func.count()).where(outside)
+    is_given = User.group_source.in_(("admin", "unknown"))
+    counts = select(User.permission_group, func.count()).where(outside, is_given)
     return [
         f'"{group}" is not among its groups, but holds {count_people(count)} of this connection. '
-        "This change moves no one out of it."
+        "They keep it, since it is not known to come from the IdP."
         for group, count in await db.execute(counts.group_by(User.permission_group))
     ]
 
@@ -184,21 +209,7 @@ async def _set_domains(db: Db, slug: str, before: list[str], typed: list[str]) -
     await db.execute(delete(Domain).where(Domain.name.in_(removed)))
     db.add_all(Domain(name=name, connection=slug) for name in added)
     await db.flush()
-    return await _shut_out(db, slug, removed) + await _warn_of_others(db, slug, added)
-
-
-async def _shut_out(db: Db, slug: str, removed: Collection[str]) -> list[str]:
-    if not removed:
-        return []
-    people = await db.execute(select(User.id, User.login_id).where(User.connection == slug))
-    ids = [user_id for user_id, login in people if domain_of(login) in removed]
-    for start in range(0, len(ids), _BATCH):
-        await sessions.end_of_users(db, User.id.in_(ids[start : start + _BATCH]))
-    warning = (
-        f"Removing {', '.join(sorted(removed))} signs out {count_people(len(ids))} with a login "
-        "there, who cannot sign in again until the login changes or the domain is put back."
-    )
-    return [warning] if ids else []
+    return await _warn_of_others(db, slug, added)
 
 
 async def _warn_of_others(db: Db, slug: str, added: Collection[str]) -> list[str]:

@@ -10,12 +10,13 @@ from sqlalchemy import func, select
 
 from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput, NotFound, RevisionConflict
-from app.models import Revision
+from app.models import Connection, Revision
 from app.saml.certificates import UnreadableCertificate, as_pem, find_private_key, read_certificates
+from app.schemas.access import AccessChange
 from app.schemas.common import Difference, Page, PageQuery
 from app.schemas.config import ConfigView, RevisionView
 from app.services.base import events, paging
-from app.services.base.connections import load_connection, lock_connection
+from app.services.base.connections import load_connection, load_remit, lock_connection
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
@@ -26,6 +27,8 @@ from app.services.config.options_text import (
     refuse_look_alikes,
     with_key_masked,
 )
+from app.services.people import rules
+from app.services.people.regrouping import Regrouping
 from app.services.setup import config_view, link_limits, service_keys, setup_links
 
 
@@ -110,12 +113,26 @@ async def edit_draft(
             await setup_links.require_live(rt, db, edit.setup_link, connection.slug)
             link_limits.hold_to(connection, before, draft, edit.fetched_from)
         db.is_dry_run = edit.dry_run
-        view = await config_view.describe(rt, db, site, connection, draft)
+        done = await _regroup(rt, db, connection, before, draft, edit.actor)
+        view = await config_view.describe(rt, db, site, connection, draft, done)
     if edit.setup_link:
         view.warnings = []  # They name groups, events and other options.
     elif given and not is_restoring:
         view.warnings += _warn_of_clearing(given, before)
     return view
+
+
+async def _regroup(
+    rt: Runtime, db: Db, connection: Connection, before: Config, draft: Config, actor: Actor
+) -> list[AccessChange]:
+    """Until a revision has been activated, a directory's groups are mapped as the draft says."""
+    if connection.active_revision is not None:
+        return []
+    remit = await load_remit(db, connection.slug)
+    old, new = (rules.of(remit, each.options, is_on=False) for each in (before, draft))
+    if rules.are_alike(old, new):
+        return []
+    return await Regrouping.of(new).apply(rt, db, actor, f"as revision {draft.revision} was saved")
 
 
 async def _stored_options(rt: Runtime, slug: str) -> str:

@@ -23,7 +23,7 @@ from app.schemas.users import PermissionGroups
 from app.services.base.connections import Remit
 from app.services.base.site import FIRST_GROUPS
 from app.services.config.options_text import OptionsText
-from app.services.people.groups import choose_group
+from app.services.people.vouching.asserted_groups import warn_if_none_match
 from app.services.people.vouching.identity import read_identity
 from app.services.setup import service_keys
 from app.services.setup.saved_response import read_saved
@@ -152,7 +152,7 @@ def _try_signing_in(assertion: VerifiedAssertion, terms: Terms, findings: Findin
         groups = [group.model_dump() for group in terms.groups.groups]
         site, caveat = Site(groups=groups, default_group=terms.groups.default), ""
     remit = Remit(site, Connection(slug=DEFAULT_CONNECTION))
-    choose_group(person.groups, None, remit, terms.options, about_groups := Findings())
+    warn_if_none_match(person.groups, remit, terms.options, about_groups := Findings())
     for warning in about_groups.warnings:
         findings.warn(caveat + warning)
 

@@ -14,7 +14,6 @@ from app.schemas.options import Attribute
 from app.schemas.setup_links import HoldersReport, IdpDetails
 from app.services.base.connections import load_remit
 from app.services.base.runtime import Runtime
-from app.services.base.site import load_site
 from app.services.config.options_text import with_changes
 from app.services.config.yaml_writer import REMOVE, Changes
 from app.services.setup import config_view, drafts, link_limits, mapping, metadata_import, trials
@@ -47,7 +46,7 @@ class HoldersDraft:
 async def show(rt: Runtime, holder: Holder) -> HoldersDraft:
     own = select(Trial).where(Trial.setup_link == holder.link)
     async with rt.database.read() as db:
-        remit = await load_remit(db, await load_site(db), holder.connection)
+        remit = await load_remit(db, holder.connection)
         connection = remit.connection
         draft = await rt.configs.load(db, connection.draft_revision)
         view = await config_view.describe(rt, db, remit.site, connection, draft)

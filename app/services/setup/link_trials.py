@@ -10,6 +10,7 @@ from app.schemas.config import TrialReport
 from app.schemas.setup_links import Person
 from app.services.base import events
 from app.services.delivery.mail import outbox
+from app.services.people import statements
 from app.services.people.vouching import provisioning
 from app.services.people.vouching.identity import read_identity, read_login
 from app.services.setup import setup_links
@@ -38,8 +39,10 @@ async def judge_as_new(
         with suppress(provisioning.AnothersUser):  # Only its check of the domain counts here.
             await provisioning.recognise(db, remit, login_id, assertion, options, Findings())
         identity = read_identity(assertion, options, findings)
-        # What this finds is thrown away: it names groups, and users with the same email.
-        profile = await provisioning.plan_profile(db, None, identity, remit, options, Findings())
+        # What this finds is thrown away: it names groups.
+        profile = provisioning.plan_profile(None, identity, remit, options, Findings())
+        groups = statements.groups_from_assertion(identity.groups, attempt.now)
+        await provisioning.plan_group(db, None, {**profile, **groups}, remit, options)
     except Refusal as refusal:
         findings.failed(_no_group() if refusal.check.name == "group" else refusal)
         return None

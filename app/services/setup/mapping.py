@@ -13,7 +13,6 @@ from app.models import Trial
 from app.schemas.options import Attribute, Options
 from app.services.base.connections import load_remit
 from app.services.base.runtime import Runtime
-from app.services.base.site import load_site
 from app.services.config.yaml_writer import REMOVE, Changes
 from app.services.people.vouching.attribute_hints import NAME_ID, likely_source
 from app.terms import Json
@@ -49,7 +48,7 @@ async def offer(rt: Runtime, slug: str, options: Options) -> Offer | None:
     )
     async with rt.database.read() as db:
         reports = list(await db.scalars(recent))
-        permission_groups = (await load_remit(db, await load_site(db), slug)).group_names
+        permission_groups = (await load_remit(db, slug)).group_names
     if (report := next((each for each in reports if each.get("verified")), None)) is None:
         return None
     sent = sent_in(report)

@@ -1,5 +1,6 @@
 """What switching to the other method would do, and to whom."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, func, select
@@ -7,12 +8,17 @@ from sqlalchemy import ColumnElement, func, select
 from app.database.transaction import Db
 from app.models import Connection, Session, Site, Trial, User
 from app.models.user import MAY_SIGN_IN, match_key
+from app.schemas import access
 from app.schemas.config import SwitchPreview, TrialUser
 from app.schemas.options import Options
+from app.services.base.connections import Remit
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
+from app.services.people import rules
 from app.services.people.merging.duplicates import bare_login
+from app.services.people.regrouping import Regrouping
 from app.services.people.vouching import linking
+from app.services.setup import unmapped_groups
 from app.terms import DEFAULT_CONNECTION
 from app.text import count_people
 
@@ -30,13 +36,16 @@ def is_dormant(since: datetime) -> ColumnElement[bool]:
     return IS_TOLD & (User.last_sso_at.is_(None) | (User.last_sso_at < since))
 
 
-async def describe(rt: Runtime, db: Db, site: Site, connection: Connection) -> SwitchPreview:
+async def describe(rt: Runtime, db: Db, remit: Remit) -> SwitchPreview:
+    site, connection = remit.site, remit.connection
+    draft = await rt.configs.load(db, connection.draft_revision)
     if connection.slug != DEFAULT_CONNECTION:
         found = await _of_a_further_one(rt, db, connection)
     elif connection.is_active:
         found = await _to_passwords(rt, db, site)
     else:
-        found = await _to_sso(rt, db, site, await rt.configs.load(db, connection.draft_revision))
+        found = await _to_sso(rt, db, site, draft)
+    await _add_access_changes(rt, db, remit, draft, found)
     found.can_mail = rt.settings.smtp_url is not None
     if found.mailed and not found.can_mail:
         found.warnings.append(
@@ -44,6 +53,20 @@ async def describe(rt: Runtime, db: Db, site: Site, connection: Connection) -> S
             "in the data folder, so tell people yourself."
         )
     return found
+
+
+async def _add_access_changes(
+    rt: Runtime, db: Db, remit: Remit, draft: Config, found: SwitchPreview
+) -> None:
+    turns_on = not remit.connection.is_active
+    options = draft.options if turns_on else await rules.options_in_force(rt, db, remit.connection)
+    switched = Connection.from_row(remit.connection.as_row() | {"is_active": turns_on})
+    after = rules.of(replace(remit, connection=switched), options, is_on=turns_on)
+    found.access_changes = await Regrouping.of(after).preview(db)
+    found.warnings += access.describe(found.access_changes)
+    if turns_on:
+        found.unmapped_groups = await unmapped_groups.count_members(db, after, draft)
+        found.warnings += unmapped_groups.describe(found.unmapped_groups, after)
 
 
 async def _count(db: Db, *who: ColumnElement[bool]) -> int:
@@ -141,8 +164,9 @@ async def _compare_logins(
     if example := await db.scalar(select(User.login_id).where(left_out).order_by(User.id).limit(1)):
         found.warnings.append(
             f'`link_by_email` will not link {count_people(left)}, such as "{example}": it leaves '
-            "out admins, those who share an email, and those who may have used SSO before. Each "
-            f"would {fate}. Before you switch, edit their logins, or {rename}."
+            "out admins, those who share an email, those whom SCIM manages, and those who may have "
+            f"used SSO before. Each would {fate}. Before you switch, edit their logins, or "
+            f"{rename}."
         )
 
 

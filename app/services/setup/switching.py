@@ -7,16 +7,18 @@ from sqlalchemy import select, update
 from app.database.transaction import Db
 from app.errors import UntestedConfig
 from app.models import Connection, Mail, Site, User
+from app.schemas.access import AccessChange
 from app.schemas.common import Difference
 from app.schemas.config import ConfigView, Deactivation, SwitchPreview
 from app.services.base import events
-from app.services.base.connections import load_connection, lock_connection
+from app.services.base.connections import load_connection, load_remit, lock_connection
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
-from app.services.base.site import load_site, lock_site
+from app.services.base.site import lock_site
 from app.services.delivery.mail import outbox
 from app.services.delivery.webhooks import news
-from app.services.people import changes
+from app.services.people import changes, rules, statements
+from app.services.people.regrouping import Regrouping
 from app.services.sessions import sessions
 from app.services.setup import config_view, service_keys, switch_preview, trials
 from app.services.setup.drafts import require_revision
@@ -33,9 +35,7 @@ _ABOUT_TO_BE_INVITED = select(Mail.user_id).where(
 
 async def preview(rt: Runtime, slug: str) -> SwitchPreview:
     async with rt.database.read() as db:
-        return await switch_preview.describe(
-            rt, db, await load_site(db), await load_connection(db, slug)
-        )
+        return await switch_preview.describe(rt, db, await load_remit(db, slug))
 
 
 async def to_review(rt: Runtime, slug: str, draft: int) -> list[Difference]:
@@ -77,10 +77,21 @@ async def activate(
         follows_metadata = draft.options.identity_provider.metadata_url is not None
         connection.refresh_at, connection.refresh_error = now if follows_metadata else None, None
         differences = draft.differences(before) if before else []
+        access_changes = await _regroup(
+            rt, db, slug, actor, f"as revision {draft.revision} went live"
+        )
         events.record_change(
             rt, db, actor, "sso_activated", summary, changes=differences, connection=slug
         )
-        return await config_view.describe(rt, db, site, connection, draft)
+        return await config_view.describe(rt, db, site, connection, draft, access_changes)
+
+
+async def _regroup(
+    rt: Runtime, db: Db, slug: str, actor: Actor, occasion: str
+) -> list[AccessChange]:
+    await db.flush()
+    in_force = await rules.load(rt, db, await load_remit(db, slug))
+    return await Regrouping.of(in_force).apply(rt, db, actor, occasion)
 
 
 async def deactivate(
@@ -91,25 +102,30 @@ async def deactivate(
     while True:
         async with rt.database.write() as db:
             site, connection = await lock_site(db), await lock_connection(db, slug)
+            access_changes = []
             if connection.is_active and slug != DEFAULT_CONNECTION:
-                await _switch_off(rt, db, connection, actor)
+                access_changes = await _switch_off(rt, db, site, connection, actor)
             elif connection.is_active:
                 # Before the switch, so that a leaver's password never works for a moment.
                 if how.disable_dormant and (count := await _disable_some(rt, db, site, actor, now)):
                     disabled += count
                     continue
                 await _switch_back(rt, db, site, actor, how, disabled)
-            if connection.is_active:
                 news.tell_of_connection(db, site, "connection.deactivated", connection)
             connection.is_active, connection.refresh_at = False, None
             draft = await rt.configs.load(db, connection.draft_revision)
-            return await config_view.describe(rt, db, site, connection, draft)
+            return await config_view.describe(rt, db, site, connection, draft, access_changes)
 
 
-async def _switch_off(rt: Runtime, db: Db, connection: Connection, actor: Actor) -> None:
-    await sessions.end_of_users(db, User.connection == connection.slug)
+async def _switch_off(
+    rt: Runtime, db: Db, site: Site, connection: Connection, actor: Actor
+) -> list[AccessChange]:
+    connection.is_active, slug = False, connection.slug
+    news.tell_of_connection(db, site, "connection.deactivated", connection)
+    access_changes = await _regroup(rt, db, slug, actor, f"as {connection.name} was switched off")
     summary = f"Switched {connection.name} off, and ended its people's sessions"
-    events.record_change(rt, db, actor, "sso_deactivated", summary, connection=connection.slug)
+    events.record_change(rt, db, actor, "sso_deactivated", summary, connection=slug)
+    return access_changes
 
 
 async def _disable_some(rt: Runtime, db: Db, site: Site, actor: Actor, now: datetime) -> int:
@@ -117,7 +133,7 @@ async def _disable_some(rt: Runtime, db: Db, site: Site, actor: Actor, now: date
     dormant = select(User).where(is_dormant(dormant_since(site, now))).order_by(User.id)
     users = (await db.scalars(dormant.limit(_BATCH).with_for_update(key_share=True))).all()
     for user in users:
-        await changes.change(rt, db, site, user, {"status": "disabled"}, actor)
+        await changes.change(rt, db, user, statements.DISABLED, actor)
     return len(users)
 
 

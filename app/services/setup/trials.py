@@ -165,7 +165,9 @@ async def _would_be_user(
     known: User | None,
 ) -> TrialUser:
     findings, site, options = attempt.findings, attempt.site, verified.config.options
-    profile = await provisioning.plan_profile(db, known, identity, remit, options, findings)
+    began_at = attempt.began_at(verified.assertion)
+    profile = await provisioning.plan(db, known, identity, remit, options, findings, began_at)
+    profile["permission_group"] = await provisioning.plan_group(db, known, profile, remit, options)
     linked_from = None
     if known and provisioning.is_taken_over(known, identity.login_id):
         linked_from = known.login_id

@@ -54,7 +54,7 @@ async def _identify(db: Db, attempt: Attempt, remit: Remit, verified: Verified) 
         db, remit, login_id, assertion, options, attempt.findings, lock=True
     )
     if user and identity.denies_access(assertion, options):
-        changes = await provisioning.revoke(attempt.rt, db, attempt.site, user, attempt.now)
+        changes = await provisioning.revoke(attempt.rt, db, user, attempt.now)
         return Named(login_id, user, changes)
     return Named(login_id, user)
 
@@ -65,10 +65,11 @@ async def admit(
     """The user, made or brought up to date, or a Refusal if they may not come in."""
     assertion, options, findings = verified.assertion, verified.config.options, attempt.findings
     person = identity.read_identity(assertion, options, findings, is_known=named.user is not None)
+    began_at = attempt.began_at(assertion)
     if person.has_access:
-        provisioning.check_not_outdated(named.user, attempt.began_at(assertion))
+        provisioning.check_not_outdated(named.user, began_at)
     user, changes = await provisioning.provision(
-        attempt.rt, db, named.user, person, remit, options, findings
+        attempt.rt, db, named.user, person, remit, options, findings, began_at
     )
     activity.note(db, user, attempt.kind, attempt.browser.caller.language, attempt.now)
     if link := next((each for each in changes if each.field == "login_id"), None):

@@ -15,7 +15,7 @@ from app.saml.response import unverified_request_id, verify_response
 from app.saml.trust import Trust, VerifiedAssertion
 from app.schemas.common import Difference
 from app.services.base import events
-from app.services.base.connections import Remit, is_on, load_remit
+from app.services.base.connections import Remit, hold_connection, is_on, load_remit
 from app.services.base.offload import work_on_message
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
@@ -123,7 +123,8 @@ class Attempt:
         """A further connection is read again and held, as switching it off must miss no session."""
         if self.connection.slug == DEFAULT_CONNECTION:
             return Remit(self.site, self.connection)
-        remit = await load_remit(db, self.site, self.connection.slug, hold=True)
+        await hold_connection(db, self.connection.slug)
+        remit = await load_remit(db, self.connection.slug)
         if not (remit.connection.is_active or self.purpose == "test"):
             raise _switched_off()
         return remit

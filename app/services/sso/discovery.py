@@ -20,6 +20,13 @@ from app.terms import DEFAULT_CONNECTION, Method
 _FURTHER = select(Connection.slug).where(
     Connection.is_active, Connection.slug != DEFAULT_CONNECTION
 )
+_SWITCHED_OFF = select(Connection.slug).where(
+    ~Connection.is_active,
+    Connection.active_revision.is_not(None),
+    Connection.slug != DEFAULT_CONNECTION,
+)
+_NAMED_IF_OFF = Prepared(_SWITCHED_OFF.where(Connection.slug == bindparam("slug")))
+_OWNER_IF_OFF = Prepared(_SWITCHED_OFF.join(Domain).where(Domain.name == bindparam("domain")))
 _ANY = Prepared(_FURTHER.limit(1))
 _NAMED = Prepared(_FURTHER.where(Connection.slug == bindparam("slug")))
 _OWNER = Prepared(_FURTHER.join(Domain).where(Domain.name == bindparam("domain")))
@@ -42,11 +49,15 @@ class Way:
     """None if the person must be asked."""
     method: Method
     has_choice: bool
+    is_switched_off: bool = False
+    """Whether they are asked because the connection that they would use is off."""
 
 
 async def find_way(rt: Runtime, clues: Clues) -> Way:
     async with rt.database.read() as db:
         is_choice = await _has_choice(rt, db)
+        if await _leads_to_one_that_is_off(db, clues):
+            return Way(None, await _studio_method(rt, db), is_choice, is_switched_off=True)
         slug = await _follow(db, clues) if is_choice else DEFAULT_CONNECTION
         is_vendors = slug not in (None, DEFAULT_CONNECTION)
         return Way(slug, "saml" if is_vendors else await _studio_method(rt, db), is_choice)
@@ -83,6 +94,15 @@ async def _studio_method(rt: Runtime, db: Db) -> Method:
 
 async def _has_choice(rt: Runtime, db: Db) -> bool:
     return rt.settings.available and bool(await db.run(_ANY))
+
+
+async def _leads_to_one_that_is_off(db: Db, clues: Clues) -> bool:
+    """One that was never on has no people yet, who may still sign in as the studio's."""
+    if not clues.named and (domain := domain_of(clues.address or "")):
+        return bool(await db.run(_OWNER_IF_OFF, domain=domain))
+    slug = clues.named or clues.remembered or DEFAULT_CONNECTION
+    is_a_vendors = slug != DEFAULT_CONNECTION and re.fullmatch(SLUG, slug)
+    return bool(is_a_vendors and await db.run(_NAMED_IF_OFF, slug=slug))
 
 
 async def _follow(db: Db, clues: Clues) -> str | None:

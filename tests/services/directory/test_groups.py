@@ -4,80 +4,16 @@ import pytest
 from sqlalchemy import Engine, Pool, event, insert, select
 
 from app.models import DirectoryMember, User
-from tests.support.clients import bearer, ok
+from tests.support.clients import ok
 from tests.support.connections import Vendor
 from tests.support.idp import person
+from tests.support.scim import GROUP, Groups, members, op, values
 
-GROUP = "urn:ietf:params:scim:schemas:core:2.0:Group"
-PATCH = "urn:ietf:params:scim:api:messages:2.0:PatchOp"
 MAPPING = "group_mapping: {Leads: Manager, IT: Admin, Outside: Vendor}"
-
-
-def values(*ids):
-    return [{"value": each} for each in ids]
-
-
-def op(name, path=None, value=None):
-    given = {"op": name, "path": path, "value": value}
-    return {key: each for key, each in given.items() if each is not None}
-
-
-def members(group):
-    return [member["value"] for member in group.get("members", [])]
 
 
 def error(response):
     return response.status_code, response.json().get("scimType")
-
-
-class Groups:
-    def __init__(self, service, http):
-        self.service, self.http = service, http
-
-    @classmethod
-    async def of(cls, service, connection="default"):
-        given = {"name": connection, "scope": "scim", "connection": connection}
-        token = ok(await service.admin.post("/admin/tokens", json=given))["token"]
-        return cls(service, service.client(headers=bearer(token)))
-
-    async def people(self, *logins, **fields):
-        return [str((await self.service.add_user(each, **fields))["id"]) for each in logins]
-
-    async def post(self, name, *ids, **more):
-        body = {"schemas": [GROUP], "displayName": name, "members": values(*ids)}
-        return await self.http.post("/scim/v2/Groups", json=body | more)
-
-    async def create(self, name, *ids, **more):
-        return ok(await self.post(name, *ids, **more))["id"]
-
-    async def get(self, group, **query):
-        return await self.http.get(f"/scim/v2/Groups/{group}", params=query)
-
-    async def find(self, **query):
-        return ok(await self.http.get("/scim/v2/Groups", params=query))
-
-    async def put(self, group, name, *ids):
-        body = {"schemas": [GROUP], "displayName": name, "members": values(*ids)}
-        return await self.http.put(f"/scim/v2/Groups/{group}", json=body)
-
-    async def patch(self, group, *operations, **query):
-        body = {"schemas": [PATCH], "Operations": operations}
-        return await self.http.patch(f"/scim/v2/Groups/{group}", json=body, params=query)
-
-    async def join(self, group, *ids):
-        return await self.patch(group, op("add", "members", values(*ids)))
-
-    async def leave(self, group, *ids):
-        return await self.patch(group, op("remove", "members", values(*ids)))
-
-    async def rename(self, group, name):
-        return await self.patch(group, op("replace", "displayName", name))
-
-    async def delete(self, group):
-        return await self.http.delete(f"/scim/v2/Groups/{group}")
-
-    async def rank(self, login_id="ada"):
-        return (await self.service.user(login_id))["permission_group"]
 
 
 @pytest.fixture
@@ -270,7 +206,7 @@ async def test_a_deleted_user_is_no_member_and_returns_without_the_groups_rights
     it = await groups.create("IT", a)
     assert (await groups.http.delete(f"/scim/v2/Users/{a}")).status_code == 204
     assert members(ok(await groups.get(it))) == []
-    assert error(await groups.join(it, a)) == (400, "invalidValue")
+    assert members(ok(await groups.join(it, a))) == []
     ok(await groups.leave(it, a))
     again = {"schemas": [GROUP.replace("Group", "User")], "userName": "ada"}
     assert ok(await groups.http.post("/scim/v2/Users", json=again))["id"] == a
@@ -298,10 +234,10 @@ async def test_no_one_is_given_a_default_that_the_connection_may_not_grant(group
     listed = ok(await service.admin.get("/admin/permission-groups"))
     listed["groups"][3]["admin"] = True  # Vendor, its default.
     ok(await service.admin.put("/admin/permission-groups", json=listed))
-    refused = await theirs.leave(managers, v)
-    assert error(refused) == (400, "invalidValue")
-    assert "default_group" in refused.json()["detail"]
-    assert (members(ok(await theirs.get(managers))), await groups.rank(vi)) == ([v], "Manager")
+    assert members(ok(await theirs.leave(managers, v))) == []
+    shown = ok(await service.admin.get(f"/admin/users/{v}"))
+    assert shown["permission_group"] == "Artist"
+    assert "may not grant its default group" in shown["group_explanation"]
 
 
 async def add_crowd(groups, size):

@@ -6,49 +6,18 @@ from sqlalchemy import select
 
 from app.models import DirectoryEmail, DirectoryMember, DirectoryUser, User
 from app.services.directory.protocol import ENTERPRISE, MAX_PAGE, MEDIA_TYPE, USER, Search
-from tests.support.clients import bearer, ok
+from tests.support.clients import ok
 from tests.support.connections import Vendor
-from tests.support.idp import person
+from tests.support.scim import directory_of, op
 
 UNKNOWN = "urn:ietf:params:scim:schemas:extension:custom:2.0:User"
 WORK_EMAIL = 'emails[type eq "work"].value'
-
-
-def op(name, path, value=None):
-    given = {"op": name, "path": path, "value": value}
-    return {key: each for key, each in given.items() if each is not None}
 
 
 def error(response):
     assert response.headers["content-type"] == MEDIA_TYPE
     assert response.json()["status"] == str(response.status_code)
     return response.status_code, response.json().get("scimType")
-
-
-async def directory_of(service, connection="default"):
-    given = {"name": connection, "scope": "scim", "connection": connection}
-    token = ok(await service.admin.post("/admin/tokens", json=given))["token"]
-    return Users(service.client(headers=bearer(token)))
-
-
-class Users:
-    def __init__(self, http):
-        self.http = http
-
-    async def send(self, method, path="", body=None, **query):
-        return await self.http.request(method, f"/scim/v2/Users{path}", json=body, params=query)
-
-    async def post(self, login, **more):
-        return await self.send("POST", body={"schemas": [USER], "userName": login} | more)
-
-    async def create(self, login, **more):
-        return ok(await self.post(login, **more))["id"]
-
-    async def patch(self, key, *operations):
-        return await self.send("PATCH", f"/{key}", {"Operations": operations})
-
-    async def find(self, text):
-        return [each["userName"] for each in ok(await self.send("GET", filter=text))["Resources"]]
 
 
 async def test_what_entra_id_sends(service):
@@ -204,7 +173,9 @@ async def test_a_token_keeps_to_its_connection_and_its_domains(sso):
     assert error(await ours.post(f"vi@{domain}")) == (409, "uniqueness")
 
 
-async def test_a_user_who_is_moved_merged_or_erased_leaves_no_directory_data(service):
+async def test_a_user_who_is_moved_merged_or_erased_leaves_none_of_their_own_directory_data(
+    service,
+):
     await Vendor(service).create()
     users, admin = await directory_of(service, "acme"), service.admin
     logins = [f"{name}@acme.example" for name in "abcd"]
@@ -220,7 +191,7 @@ async def test_a_user_who_is_moved_merged_or_erased_leaves_no_directory_data(ser
     assert (await admin.delete(f"/admin/users/{keys[3]}")).is_success
     async with service.runtime.database.read() as db:
         for model in (DirectoryUser, DirectoryEmail, DirectoryMember):
-            assert (await db.scalars(select(model.user_id))).all() == [], model
+            assert (await db.scalars(select(model.user_id))).all() == [kept["id"]], model
 
     await users.send("DELETE", f"/{kept['id']}")
     assert await users.find("active eq true") == []
@@ -289,17 +260,6 @@ async def test_what_cannot_be_applied_is_an_error_and_changes_nothing(service):
         assert error(await users.http.post("/scim/v2/Users", content=body))[0] == 400
     assert error(await service.anyone.get("/scim/v2/Users")) == (401, None)
     assert error(await users.send("GET", "/abc")) == (404, None)
-
-
-async def test_a_login_that_differs_from_the_provisioned_one_is_explained(sso):
-    users = await directory_of(sso)
-    await users.create("ada.king", emails=[{"value": "ada@example.com"}])
-    for options in ("autoprovision: false", ""):
-        await sso.activate(options)
-        await sso.visitor().sign_in(person(email="ada@example.com"))
-        event = ok(await sso.admin.get(f"/admin/events/{(await sso.last_event())['reference']}"))
-        (warning,) = [each for each in event["warnings"] if "ada.king" in each]
-        assert '"ada.king", whom SCIM provisioned' in warning
 
 
 def test_the_library_is_loaded_only_on_first_use():

@@ -102,7 +102,7 @@ async def test_a_merge_hands_no_admin_to_a_vendor(service, acme):
 
 
 async def test_an_import_follows_the_same_rules(service, acme):
-    await service.add_user(BO, email=BO, password=PASSWORD)
+    await service.add_user(BO, email=BO, password=PASSWORD, permission_group="Artist")
     await service.add_user("boss@acme.example", email=BO, permission_group="Admin")
     token = ok(await service.password_sign_in(BO, PASSWORD))["token"]
     head = "login_id,email,connection,password_hash\n"
@@ -135,10 +135,11 @@ async def test_connections_follow_the_sites_groups(service, acme):
     groups = ok(await service.admin.get(GROUPS))
     without = groups | {"groups": groups["groups"][:-1]}
     assert refusal(await service.admin.put(GROUPS, json=without)) == (409, "group_in_use")
-    await acme.signed_in()
+    visitor = await acme.signed_in()
     groups["groups"][-1]["admin"] = True
     listed, members = ok(await service.admin.put(GROUPS, json=groups))["warnings"]
-    assert ("list it anew" in listed, "are now admins" in members) == (True, True)
+    assert ("list it anew" in listed, "shuts them out" in members) == (True, True)
+    assert await visitor.session() is None
     assert ok(await service.admin.put(GROUPS, json=groups)) == groups
 
 

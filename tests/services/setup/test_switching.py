@@ -150,7 +150,8 @@ async def test_the_preview_says_whether_mail_can_leave_and_an_admin_remains(serv
     await service.run_test(person(groups="Artist"))
     preview = await preview_of(service)
     assert (preview["can_mail"], preview["admins"], preview["tested_admin"]) == (False, 1, None)
-    no_admin, no_mail = preview["warnings"]
+    no_admin, unmapped, no_mail = preview["warnings"]
+    assert unmapped.startswith("Nothing is known to map to Admin")
     assert ("no admin remains" in no_admin, "SSO_SMTP_URL" in no_mail) == (True, True)
     await service.run_test(person(groups="Admin"))
     await service.configure("skip_activation_email: true")

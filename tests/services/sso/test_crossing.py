@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import pytest
 
-from app.services.base.site import load_site
 from app.services.people import changes
 from tests.support.clients import CONFIG, ok, refusal, sent, sent_to
 from tests.support.connections import Vendor
@@ -55,10 +54,10 @@ class Side:
 
     async def add_user(self, name, email):
         rt, login_id = self.service.runtime, self.address(name)
-        fields = {"login_id": login_id, "email": email, "connection": self.slug, "status": "active"}
-        fields |= {"firstname": "A", "lastname": "B", "name": "A B", "permission_group": "Artist"}
+        fields = {"login_id": login_id, "email": email, "connection": self.slug}
+        fields |= {"firstname": "A", "lastname": "B", "name": "A B"}
         async with rt.database.write() as db:
-            await changes.create(rt, db, await load_site(db), fields)
+            await changes.create(rt, db, fields)
         return await self.service.user(login_id)
 
     async def logout(self, kind, document):

@@ -105,7 +105,7 @@ async def test_an_error_page_leads_back_to_the_same_idp_or_to_the_question(sso, 
 async def test_with_one_idp_nothing_is_asked_or_remembered(sso, acme):
     former = await acme.signed_in()
     ok(await sso.admin.post(f"{acme.config}/deactivate"))
-    assert where(await go(former)) == STUDIO
+    assert where(await choose(former, await go(former), connection="default")) == STUDIO
     assert "sso_connection" not in former.http.cookies
 
     visitor = sso.visitor()
@@ -118,6 +118,27 @@ async def test_with_one_idp_nothing_is_asked_or_remembered(sso, acme):
         "login_url": "https://sso.example.com/saml/saml_login_request",
         "renewal": "iframe",
     }
+
+
+@pytest.mark.parametrize("is_the_only_one", [True, False])
+async def test_a_switched_off_vendors_people_are_told_so(sso, acme, is_the_only_one):
+    if not is_the_only_one:
+        await add_vendor(sso, "bolt")
+    former = await acme.signed_in()
+    await acme.deactivate()
+    for shown in (
+        await go(former, return_to="/shots"),
+        await go(former, "/auth/renew", product="RV"),
+        await go(former, "/saml/saml_renew", mode="window"),
+        await former.follow(await former.http.get(LOGIN, headers={"X-Forwarded-Uri": "/shots"})),
+        await go(sso.visitor(), connection="acme"),
+        await go(sso.visitor(), login_hint="anyone@acme.example", choose="true"),
+    ):
+        (note,) = page(shown).xpath("//*[@role='alert']")
+        assert "switched off sign-in for your organisation" in note.text_content()
+        assert where(await choose(sso.visitor(), shown, -1, connection="default")) == STUDIO
+    await acme.activate()
+    assert where(await go(former)) == ACME
 
 
 async def test_a_studio_on_passwords_keeps_them_while_its_vendor_renews(service):

@@ -10,11 +10,13 @@ from app.database.transaction import Db
 from app.models import Connection, Site, User
 from app.models.base import UtcDateTime
 from app.models.webhook import Delivery, Webhook
+from app.schemas.access import Access
 from app.schemas.common import Difference
 from app.schemas.users import ListedUser
 from app.terms import EventType, Json
 
-USER_FIELDS = tuple(ListedUser.model_fields)
+_AS_STORED = [name for name in ListedUser.model_fields if name != "access"]
+USER_COLUMNS = (*_AS_STORED, "access_reason")
 
 
 class Item(NamedTuple):
@@ -28,7 +30,8 @@ class Item(NamedTuple):
 def about_user(
     kind: EventType, user: Mapping[str, Any], changes: Sequence[Difference], **more: object
 ) -> Item:
-    shown = {name: user.get(name) for name in USER_FIELDS}
+    shown = {name: user.get(name) for name in _AS_STORED}
+    shown["access"] = Access.of(user["access_reason"]).model_dump()
     return Item(kind, {"user": shown, "changes": changes, **more}, user["id"])
 
 

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 from app.database.transaction import Db
 from app.errors import InvalidCredentials, InvalidToken, SsoRequired, TooManyAttempts
-from app.models import Session, Site, User
+from app.models import Session, User
 from app.models.base import unindexed
-from app.models.user import MAY_SIGN_IN, match_key
+from app.models.user import match_key
 from app.schemas.sessions import Client, PasswordSignIn, ResetConfirmation, SessionGrant
 from app.services.base import events, hashing, tickets
 from app.services.base.callers import Caller
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site, sso_is_on
 from app.services.delivery.mail import outbox
-from app.services.people import activity, changes
+from app.services.people import activity, changes, statements
 from app.services.people.access import throttle
 from app.services.people.vouching.provisioning import find_user
 from app.services.sessions import sessions
@@ -64,11 +64,11 @@ async def _signed_in(
 
     async with rt.database.write() as db:
         # SSO may have been switched on, or the user changed, while we hashed.
-        site = await _refuse_under_sso(rt, db, given.client)
+        await _refuse_under_sso(rt, db, given.client)
         user = await find_user(db, given.login_id, lock=True)
-        if user and is_right and user.password_hash == checked_hash and user.status in MAY_SIGN_IN:
+        if user and is_right and user.password_hash == checked_hash and not user.access_reason:
             now = rt.clock()
-            await changes.change(rt, db, site, user, {"status": "active"})
+            await changes.change(rt, db, user, statements.SIGNED_IN)
             activity.note(db, user, "password", caller.language, now)
             await guard.forgive(db, now)
             seconds = rt.settings.password_session_seconds
@@ -137,10 +137,9 @@ def _record(
     )
 
 
-async def _refuse_under_sso(rt: Runtime, db: Db, client: Client | None = None) -> Site:
-    if sso_is_on(site := await lock_site(db, shared=True), rt.settings):
+async def _refuse_under_sso(rt: Runtime, db: Db, client: Client | None = None) -> None:
+    if sso_is_on(await lock_site(db, shared=True), rt.settings):
         raise SsoRequired(_what_to_do(client) if client else None)
-    return site
 
 
 def _what_to_do(client: Client) -> str | None:
@@ -161,7 +160,7 @@ async def request_reset(rt: Runtime, email: str, address: str | None) -> None:
     async with rt.database.write() as db:
         await _refuse_under_sso(rt, db)
         if await throttle.may_mail_reset(db, email, address, rt.clock()):
-            owners = (User.email_key == match_key(email)) & User.status.in_(MAY_SIGN_IN)
+            owners = (User.email_key == match_key(email)) & User.access_reason.is_(None)
             owners &= unindexed(User.connection) == DEFAULT_CONNECTION
             await outbox.queue(db, "password_reset", owners, rt.clock())
 
@@ -180,14 +179,12 @@ async def confirm_reset(rt: Runtime, given: ResetConfirmation, address: str | No
     owner = await link_owner(rt, given.token)
     password_hash = await rt.hasher.hash(given.password)
     async with rt.database.write() as db:
-        site = await _refuse_under_sso(rt, db)
+        await _refuse_under_sso(rt, db)
         user = await db.get_one(User, owner.id, with_for_update={"key_share": True})
         if not await tickets.redeem(db, "password", given.token, rt.clock()):
             raise InvalidToken
-        if user.status not in MAY_SIGN_IN:
+        if user.access_reason:
             raise InvalidToken
-        await changes.change(
-            rt, db, site, user, {"status": "active", "password_hash": password_hash}
-        )
+        await changes.change(rt, db, user, {**statements.SIGNED_IN, "password_hash": password_hash})
         await throttle.PasswordThrottle(user.login_id, address).forgive(db, rt.clock())
         events.record(rt, db, "password_set", "Set a new password", user=user, address=address)

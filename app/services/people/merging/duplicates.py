@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from sqlalchemy import select
 
-from app.models import User
+from app.models import DirectoryUser, User
 from app.schemas.common import PageQuery
 from app.schemas.duplicates import Duplicates, LikelyDuplicate, Likeness
 from app.schemas.users import ListedUser
@@ -19,6 +19,8 @@ _MOST_ALIKE = 4
 async def list_likely(rt: Runtime, query: PageQuery) -> Duplicates:
     async with rt.database.read() as db:
         keys = select(User.id, User.login_key, User.email_key, User.name_key, User.connection)
+        # A leaver whom the directory deleted is not whoever has their address now.
+        keys = keys.outerjoin(DirectoryUser).where(DirectoryUser.is_deleted.is_not(True))
         pairs = await asyncio.to_thread(_pair_up, (await db.execute(keys.order_by(User.id))).all())
         later = sorted(each for each in pairs if each > int(query.cursor or 0))
         shown = later[: query.limit]

@@ -7,7 +7,7 @@ from sqlalchemy import delete, select, update
 
 from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput
-from app.models import DirectoryUser, Event, Mail, Ticket, User
+from app.models import Event, Mail, Ticket, User
 from app.models.user import MAY_SIGN_IN
 from app.models.webhook import Delivery
 from app.schemas.common import Difference
@@ -18,7 +18,8 @@ from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.delivery import attempts
 from app.services.delivery.webhooks import forgetting, news
-from app.services.people import activity, changes, users
+from app.services.people import activity, changes, directory_records, users
+from app.services.people.batch_writes import ONE_AT_A_TIME
 from app.services.people.merging import erasure
 from app.services.sessions import sessions
 from app.terms import DEFAULT_CONNECTION, Status
@@ -28,15 +29,18 @@ async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> U
     check_are_two(user_id, duplicate_id)
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
+        await db.lock(ONE_AT_A_TIME)  # The directory's groups must not change meanwhile.
         in_order = sorted((user_id, duplicate_id))
         locked = {each: await users.find(db, each, lock=True) for each in in_order}
         user, duplicate = locked[user_id], locked[duplicate_id]
         warnings = merge_warnings(user, duplicate)
         summary = f"Merged {duplicate.login_id} (user {duplicate.id}) into {user.login_id}"
-        if await db.get(DirectoryUser, duplicate.id):
+        if user.connection == duplicate.connection and all(
+            [await directory_records.is_provisioned(db, each) for each in in_order]
+        ):
             warnings.append(
-                f"The IdP's directory knows this person by the ID {duplicate.id}, which is gone. "
-                "Have it provision them again, or it cannot remove them when they leave."
+                "The directory has two accounts for this person, and both now lead here. Removing "
+                "either shuts the person out, until the other is provisioned again."
             )
         await _shut_out(db, duplicate)
         unsent = attempts.is_undelivered(Mail)
@@ -45,8 +49,11 @@ async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> U
             await db.execute(
                 update(model).where(model.user_id == duplicate.id).values(user_id=user.id)
             )
+        records = await directory_records.of(db, duplicate)
         await db.execute(delete(User).where(User.id == duplicate.id))
-        differences = await changes.change(rt, db, site, user, _taken_from(duplicate, user))
+        differences = await changes.change(rt, db, user, _taken_from(duplicate, user))
+        await directory_records.hand_over(db, records, user)
+        differences += await changes.decide_again(rt, db, user, {})
         activity.combine(user, duplicate)
         news.tell_of_user(db, site, "user.merged", user, differences, duplicate_id=duplicate.id)
         gone = Difference(field="duplicate_id", before=duplicate.id, after=None)
@@ -62,13 +69,15 @@ def check_are_two(user_id: int, duplicate_id: int) -> None:
 
 
 def _taken_from(duplicate: User, user: User) -> dict[str, Any]:
+    is_moving = user.connection != duplicate.connection
     return {
         "login_id": duplicate.login_id,
         "email": duplicate.email if takes_email(user, duplicate) else user.email,
         "connection": duplicate.connection,
-        "status": _merged_status(user.status, duplicate.status),
+        "is_disabled": user.is_disabled or duplicate.is_disabled,
+        "is_invited": user.is_invited and duplicate.is_invited,
         "revoked_at": max(filter(None, (user.revoked_at, duplicate.revoked_at)), default=None),
-        "is_deprovisioned": user.is_deprovisioned or duplicate.is_deprovisioned,
+        "is_deprovisioned": duplicate.is_deprovisioned or (user.is_deprovisioned and not is_moving),
     }
 
 
@@ -90,7 +99,8 @@ def merge_warnings(user: User | ListedUser, duplicate: User | ListedUser) -> lis
     if user.connection != duplicate.connection:
         warnings.append(
             f"This moves the user from the connection {user.connection} to "
-            f"{duplicate.connection}, ends their sessions and leaves them no password."
+            f"{duplicate.connection}, ends their sessions and leaves them no password. They keep "
+            "their group only if an admin gave it."
         )
     elif user.last_sso_at and not duplicate.last_sso_at:
         warnings.append(
@@ -115,6 +125,7 @@ async def delete_user(rt: Runtime, user_id: int, actor: Actor) -> None:
             # This one names them until it has been sent, or has failed for good.
             news.tell_of_user(db, site, "user.deleted", user, [])
         await db.execute(delete(Mail).where(Mail.user_id == user_id))
+        await directory_records.note_leaving(db, [user_id])
         await db.execute(delete(User).where(User.id == user_id))
         if actor.name in names.as_actor:
             actor = replace(actor, name=names.stand_in, address=None)

@@ -7,21 +7,22 @@ plan, provided that the users are still as they were read; if not, it is planned
 import asyncio
 
 from app.errors import ImportConflict
-from app.models import Site, User
+from app.models import Site
 from app.schemas.transfer import ImportProgress, ImportQuery, ImportReport
 from app.services.base import events
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site
-from app.services.people import membership
-from app.services.people.batch_writes import ALL_STORED, Outdated, Stored
+from app.services.people import rules, stored
+from app.services.people.batch_writes import Outdated
 from app.services.people.changes import Batch
+from app.services.people.rules import RulesBySlug
+from app.services.people.stored import Stored
 from app.services.people.transfer import table
 from app.services.people.transfer.plan import Plan
 from app.services.people.transfer.progress import Progress
 
 _TRIES = 3
-_USERS_AT_ONCE = 1000
 
 
 async def import_users(
@@ -31,15 +32,15 @@ async def import_users(
     try:
         rows = await asyncio.to_thread(table.read, data, query.encoding, progress)
         for _ in range(_TRIES):
-            site, remits, users = await _as_they_stand(rt)
-            batch = Batch(rt, site, remits, actor, "in an import")
+            site, in_force, users = await _as_they_stand(rt)
             report = ImportReport(dry_run=query.dry_run)
-            await asyncio.to_thread(Plan(rt, site, batch, report).make, rows, users, progress)
+            plan = Plan(rt, site, in_force, Batch(rt, actor, "in an import"), report)
+            await asyncio.to_thread(plan.make, rows, users, progress)
             if query.dry_run or not (report.created or report.updated):
                 return report
             progress.now = ImportProgress(stage="saving")
             try:
-                await _store(rt, site, batch, report, actor)
+                await _store(rt, plan, report, actor)
             except Outdated:
                 continue
             return report
@@ -48,30 +49,21 @@ async def import_users(
         progress.is_abandoned = True  # A thread cannot be cancelled, only told.
 
 
-async def _as_they_stand(rt: Runtime) -> tuple[Site, membership.Remits, list[Stored]]:
-    users: list[Stored] = []
+async def _as_they_stand(rt: Runtime) -> tuple[Site, RulesBySlug, list[Stored]]:
     async with rt.database.read() as db:
-        while found := (
-            await db.execute(
-                ALL_STORED.where(User.id > (users[-1].id if users else 0)).limit(_USERS_AT_ONCE)
-            )
-        ).all():
-            users += map(Stored._make, found)
+        # The rules come first: if they change while the users are read, storing will notice.
         site = await load_site(db)
-        return site, await membership.further_remits(db, site), users
+        in_force = await rules.load_all(rt, db, site)
+        return site, in_force, [user async for users in stored.in_parts(db) for user in users]
 
 
-async def _store(
-    rt: Runtime, planned_for: Site, batch: Batch, report: ImportReport, actor: Actor
-) -> None:
+async def _store(rt: Runtime, plan: Plan, report: ImportReport, actor: Actor) -> None:
     async with rt.database.write() as db:
-        site = await lock_site(db, shared=True)
-        if any(
-            getattr(site, name) != getattr(planned_for, name)
-            for name in ("groups", "default_group", "method")
-        ):
-            raise Outdated
-        await batch.store(db)
+        in_force = await rules.load_all(rt, db, await lock_site(db, shared=True))
+        for slug, planned_by in plan.rules_used.items():
+            if slug not in in_force or not rules.are_alike(planned_by, in_force[slug]):
+                raise Outdated
+        await plan.batch.store(db)
         summary = (
             f"Imported users: {report.created:,} created, {report.updated:,} updated, "
             f"{report.unchanged:,} unchanged"

@@ -12,9 +12,13 @@ from app.schemas.common import Difference
 from app.schemas.transfer import MAX_LISTED_CHANGES, ImportedRow, ImportReport
 from app.services.base.runtime import Runtime
 from app.services.base.site import sso_is_on
-from app.services.people import membership
-from app.services.people.batch_writes import Stored
+from app.services.people import effects, membership, statements
+from app.services.people.access_changes import Tally
 from app.services.people.changes import Batch
+from app.services.people.decision import Decision, Rules
+from app.services.people.rules import RulesBySlug
+from app.services.people.statements import Statement
+from app.services.people.stored import Stored
 from app.services.people.transfer.cells import Checks
 from app.services.people.transfer.faults import MAX_ERRORS, BadFile
 from app.services.people.transfer.header import COLUMNS
@@ -29,12 +33,16 @@ _NAMED_LINES = 10
 class Plan:
     """Each `login_id` means the user who has it before the import, so the order is no matter."""
 
-    def __init__(self, rt: Runtime, site: Site, batch: Batch, report: ImportReport) -> None:
+    def __init__(
+        self, rt: Runtime, site: Site, rules: RulesBySlug, batch: Batch, report: ImportReport
+    ) -> None:
+        self.batch = batch
+        self.rules_used: dict[str, Rules] = {}
         self._now = rt.clock()
-        self._default_group = site.default_group
+        self._rules = rules
+        self._tally = Tally(site)
         self._sso_is_on = sso_is_on(site, rt.settings)
         self._checks = Checks(site, sso_is_on=self._sso_is_on)
-        self._batch = batch
         self._report = report
         self._users: dict[str, Stored] = {}
         self._ids: set[str] = set()
@@ -66,6 +74,7 @@ class Plan:
             raise BadFile(*sorted(self._errors, key=lambda error: error.line or 0)[:MAX_ERRORS])
         warnings = (f"{_lines(lines)}: {text}" for text, lines in self._warnings.items())
         self._report.warnings = [*table.warnings, *warnings]
+        self._report.access_changes = self._tally.changes()
 
     @contextmanager
     def _refusals(self, line: int, cells: Cells) -> Iterator[None]:
@@ -99,39 +108,40 @@ class Plan:
     def _create(self, line: int, cells: Cells) -> None:
         if "email" not in cells:
             self._refuse(line, "email", "no user has this login, and a new one needs an email")
-        fields = {
-            "login_id": "",
-            "firstname": "",
-            "lastname": "",
-            "email": "",
-            "permission_group": self._default_group,
-            "status": "active",
-        } | self._stated(line, cells, None)
+        blank = dict.fromkeys(("login_id", "firstname", "lastname", "email"), "")
+        fields = blank | self._stated(line, cells, None)
         self._claim(line, "login_id", cells["login_id"])
-        connection = fields.get("connection", DEFAULT_CONNECTION)
-        if connection != DEFAULT_CONNECTION and "permission_group" not in cells:
-            fields["permission_group"] = membership.default_group(self._batch.remit(connection))
-        fields["name"] = full_name(fields["firstname"], fields["lastname"])
-        if fields["status"] == "revoked":
-            fields["revoked_at"] = self._now
+        rules = self._rules_of(fields.get("connection", DEFAULT_CONNECTION))
+        status = fields.pop("status", "active")
+        fields |= {
+            "name": full_name(fields["firstname"], fields["lastname"]),
+            "is_disabled": status == "disabled",
+            "is_invited": status == "invited",
+            "revoked_at": self._now if status == "revoked" else None,
+        }
+        if group := fields.get("permission_group"):
+            fields |= statements.group_from_admin(group, self._now)
         if (email := match_key(fields["email"])) in self._emails:
             self._warnings["the new user has another's email, and may be a duplicate."].append(line)
         self._emails.add(email)
         if cells.get("id") in self._ids:
             text = "makes a new user, since id is ignored. To rename one, use new_login_id."
             self._warnings[text].append(line)
-        self._count(line, fields["login_id"], "create", self._batch.create(fields))
+        self._count(line, fields["login_id"], "create", self.batch.create(fields, rules))
 
     def _update(self, line: int, cells: Cells, user: Stored) -> None:
         wanted = self._stated(line, cells, user)
         connection = wanted.get("connection", user.connection)
+        rules, group = self._rules_of(connection), wanted.get("permission_group")
         if connection != user.connection:
             text = "moves the user to another connection, signs them out and drops any password."
             self._warnings[text].append(line)
-        elif connection != DEFAULT_CONNECTION and (group := wanted.get("permission_group")):
-            remit = self._batch.remit(connection)
-            if membership.is_ungranted_admin_group(remit, group):
-                self._warnings[membership.admin_warning(remit, group)].append(line)
+            # Their old group stays behind, unless the row names it.
+            group = group or ("permission_group" in cells and user.permission_group)
+        elif group and membership.is_ungranted_admin_group(rules.remit, group):
+            self._warnings[membership.admin_warning(rules.remit, group)].append(line)
+        if group:
+            wanted |= statements.group_from_admin(group, self._now)
         if "login_id" in wanted:
             self._freed.add(match_key(user.login_id))
             self._claim(line, "new_login_id", wanted["login_id"])
@@ -139,7 +149,7 @@ class Plan:
                 text = "unless the IdP sends the new login, the next sign-in makes a duplicate."
                 self._warnings[text].append(line)
         if "status" in wanted:
-            wanted["status"] = self._next_status(line, user, wanted["status"])
+            wanted |= self._about_status(line, user, wanted.pop("status"), connection)
         if user.name == full_name(user.firstname, user.lastname):
             names = (wanted.get(part, getattr(user, part)) for part in ("firstname", "lastname"))
             wanted["name"] = full_name(*names)
@@ -147,7 +157,14 @@ class Plan:
             self._warnings["name is ignored. Edit firstname and lastname."].append(line)
         if user.password_hash and "password_hash" in wanted:
             self._warnings["replaces the user's password, and signs them out."].append(line)
-        self._count(line, user.login_id, "update", self._batch.change(user, wanted))
+        effect = effects.of_change(user, user.directory_groups, wanted, rules)
+        self._tally.add(user.login_id, Decision.of(user), effect.decision)
+        self._count(line, user.login_id, "update", self.batch.change(effect))
+
+    def _rules_of(self, slug: str) -> Rules:
+        if slug not in self._rules:
+            raise membership.unknown_connection()
+        return self.rules_used.setdefault(slug, self._rules[slug])
 
     def _is_renamed_already(self, line: int, cells: Cells) -> bool:
         """So that a file can be run twice. A row that would change that user may be a slip."""
@@ -171,18 +188,19 @@ class Plan:
                 self._refuse(line, column, str(error))
         return stated
 
-    def _next_status(self, line: int, user: Stored, stated: Status) -> Status:
-        if stated in (user.status, "disabled"):
-            return stated
+    def _about_status(self, line: int, user: Stored, stated: Status, connection: str) -> Statement:
+        if stated == user.status:
+            return {}
+        if stated == "disabled":
+            return statements.DISABLED
         if stated != "active":
             text = f"the status stays as it is, since an import cannot make a user {stated}."
             self._warnings[text].append(line)
-            return user.status
-        if user.revoked_at or user.status == "revoked":
+            return {}
+        if user.revoked_at and connection == user.connection:
             text = "the IdP has revoked this user's access, which an import does not overrule."
             self._warnings[text].append(line)
-            return "revoked"
-        return stated
+        return {"is_disabled": False, "is_invited": False}
 
     def _claim(self, line: int, column: str, login_id: str) -> None:
         if (first := self._claimed_on.setdefault(match_key(login_id), line)) != line:

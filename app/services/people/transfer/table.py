@@ -9,7 +9,7 @@ from app.errors import FieldError
 from app.schemas.transfer import MAX_ROWS
 from app.services.base import formulas
 from app.services.people.transfer import code_pages, delimited, header
-from app.services.people.transfer.exports import USER_COLUMNS
+from app.services.people.transfer.exports import ACCESS_COLUMNS, USER_COLUMNS
 from app.services.people.transfer.faults import MAX_ERRORS, BadFile, unreadable
 from app.services.people.transfer.header import Line, NotText
 from app.services.people.transfer.progress import Progress
@@ -75,11 +75,11 @@ def _lines_of(data: bytes, encoding: str | None, warnings: list[str]) -> Iterato
 def _columns(top: Line, warnings: list[str]) -> dict[str, int]:
     line, headings = top
     # An export's other columns are expected, and the plan says if one of them was edited.
-    is_export = set(headings) >= set(USER_COLUMNS)
+    exported = USER_COLUMNS + ACCESS_COLUMNS if set(headings) >= set(USER_COLUMNS) else ()
     columns: dict[str, int] = {}
     ignored = []
     for place, heading in enumerate(headings):
-        name = heading if is_export and heading in USER_COLUMNS else header.column_of(heading)
+        name = heading if heading in exported else header.column_of(heading)
         if name in columns:
             raise BadFile(FieldError(name, "two columns have this name", line))
         if name:

@@ -170,8 +170,7 @@ def _groups(assertion: VerifiedAssertion, options: Options, findings: Findings) 
         findings.warn(f'No groups came, but "{likely}" did. To use it, put in options:\n\n{lines}')
     if separator := options.group_separator:
         values = [part.strip() for value in values or () for part in value.split(separator)]
-    sent = [value for value in values or () if value]
-    return sent or list(options.attribute_defaults.groups or ())
+    return [value for value in values or () if value]
 
 
 def _missing(assertion: VerifiedAssertion, options: Options, missing: list[Attribute]) -> Refusal:

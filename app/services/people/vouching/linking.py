@@ -7,7 +7,7 @@ from sqlalchemy.orm import aliased
 
 from app.database.prepared import Prepared
 from app.database.transaction import Db
-from app.models import Site, User
+from app.models import DirectoryUser, Site, User
 from app.models.base import unindexed
 from app.models.user import MAY_SIGN_IN, match_key
 from app.saml.checks import Findings
@@ -36,7 +36,7 @@ async def find_user(
     for user in holders:
         if user.login_key == match_key(login_id):
             return user  # Their other tab got there first.
-    if obstacle := _obstacle(holders, email, remit.site):
+    if obstacle := _obstacle(holders, email, remit):
         findings.warn(
             f'"{login_id}" was not linked by email to "{holders[0].login_id}", {obstacle}. If '
             "they are one person, give that user this login, or merge the two."
@@ -45,7 +45,7 @@ async def find_user(
     return holders[0]
 
 
-def _obstacle(holders: Sequence[User], email: str, site: Site) -> str | None:
+def _obstacle(holders: Sequence[User], email: str, remit: Remit) -> str | None:
     user = holders[0]
     if len(holders) > 1:
         return "who shares that email with another user"
@@ -53,7 +53,9 @@ def _obstacle(holders: Sequence[User], email: str, site: Site) -> str | None:
         return "whose email only looks the same"
     if user.status not in MAY_SIGN_IN:
         return f"who is {user.status}"
-    if site.is_admin_group(user.permission_group):
+    if not remit.covers(user.login_id):
+        return "whose domain was removed"
+    if remit.site.is_admin_group(user.permission_group):
         return "who is an admin"
     if not user.is_new_to_sso:
         return f"who {'has' if user.last_sso_at else 'may have'} signed in by SSO before"
@@ -61,7 +63,7 @@ def _obstacle(holders: Sequence[User], email: str, site: Site) -> str | None:
 
 
 def is_linkable(site: Site) -> ColumnElement[bool]:
-    """The same rules, for counting."""
+    """The same rules, for counting. A user whom SCIM manages is renamed by SCIM alone."""
     other = aliased(User)
     return (
         (User.email_key != "")
@@ -74,4 +76,5 @@ def is_linkable(site: Site) -> ColumnElement[bool]:
         & User.status.in_(MAY_SIGN_IN)
         & User.permission_group.not_in(site.admin_groups)
         & User.is_new_to_sso
+        & ~exists().where(DirectoryUser.user_id == User.id)
     )

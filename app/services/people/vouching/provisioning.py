@@ -1,36 +1,29 @@
 """Deciding whether a person whom the IdP vouches for gets in, and as which user."""
 
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import bindparam, select
 
-from app.database.prepared import Prepared, Row
+from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.errors import LoginTaken
-from app.models import DirectoryUser, Site, User
-from app.models.base import unindexed
+from app.models import User
 from app.models.user import full_name, match_key
 from app.saml.checks import Findings, Refusal
 from app.saml.trust import VerifiedAssertion
 from app.schemas.common import Difference
 from app.schemas.options import Options
-from app.services.base.connections import Remit
+from app.services.base.connections import Remit, hold_connection
 from app.services.base.runtime import Runtime
-from app.services.people import changes
-from app.services.people.groups import choose_group
-from app.services.people.vouching import linking
+from app.services.people import changes, effects, rules, statements, stored
+from app.services.people.statements import Statement
+from app.services.people.vouching import asserted_groups, linking, namesakes
 from app.services.people.vouching.identity import Identity, email_to_link_by
 
 _WITH_LOGIN = select(User).where(User.login_key == bindparam("key"))
 _BY_LOGIN = Prepared(_WITH_LOGIN)
 _BY_LOGIN_LOCKED = Prepared(_WITH_LOGIN.with_for_update(key_share=True))
-_BY_EMAIL = Prepared(
-    select(User.login_id, DirectoryUser.user_id.label("provisioned"))
-    .outerjoin(DirectoryUser)
-    .where(User.email_key == bindparam("key"), unindexed(User.connection) == bindparam("slug"))
-    .order_by(DirectoryUser.user_id.is_(None))
-    .limit(1)
-)
 _FROM_THE_IDP = ("firstname", "lastname", "name", "email", "groups")
 
 
@@ -98,48 +91,22 @@ def managed_fields(options: Options) -> list[str]:
     ]
 
 
-async def plan_profile(
-    db: Db,
-    user: User | None,
-    identity: Identity,
-    remit: Remit,
-    options: Options,
-    findings: Findings,
-) -> dict[str, str]:
-    """The fields that signing in would give the user, or a Refusal. Changes nothing."""
+def plan_profile(
+    user: User | None, identity: Identity, remit: Remit, options: Options, findings: Findings
+) -> dict[str, Any]:
+    """The login, names and email that signing in would give the user, or a Refusal."""
     _check_own(remit, user)
-    namesake = None
-    if user is None or is_taken_over(user, identity.login_id):
-        namesake = await _namesake(db, identity, remit, options)
-    if namesake and namesake["provisioned"]:  # Before any refusal, which this would explain.
-        findings.warn(
-            f'The login "{identity.login_id}" matches no user, but its email is that of '
-            f'"{namesake["login_id"]}", whom SCIM provisioned. The IdP\'s two mappings differ: '
-            "have it send the same value as SCIM's userName and as login_id."
-        )
     _check_admission(user, identity, options, findings)
-    # With link_by_email, that has said why it did not link.
-    if namesake and not namesake["provisioned"] and not options.link_by_email:
-        findings.warn(
-            f'The new user "{identity.login_id}" has the same email as "{namesake["login_id"]}", '
-            "and may be that user renamed. They are kept apart, since only login_id identifies "
-            "a user."
-        )
     if not (user and "email" in options.ignore_updates):
         _check_covered(remit, "email", identity.email)
+    if user is None or user.awaits_first_group or "groups" not in options.ignore_updates:
+        asserted_groups.warn_if_none_match(identity.groups, remit, options, findings)
 
     def keep_or(name: str, sent: str) -> str:
         return str(getattr(user, name)) if user and name in options.ignore_updates else sent
 
     firstname = keep_or("firstname", identity.firstname)
     lastname = keep_or("lastname", identity.lastname)
-    current_group = user.permission_group if user else None
-    if current_group and remit.has_outgrown(current_group):
-        current_group = None  # Or the IdP could keep them an admin by sending no groups.
-    group = choose_group(identity.groups, current_group, remit, options, findings)
-    if group != current_group and group not in remit.group_names:
-        advice = "Give the connection a default_group that is among its groups."
-        raise Refusal("group", "a group that it may grant", group, advice, code="access_denied")
     kept_login = user and not is_taken_over(user, identity.login_id) and user.login_id
     return {
         "login_id": kept_login or identity.login_id,
@@ -147,16 +114,43 @@ async def plan_profile(
         "lastname": lastname,
         "name": keep_or("name", full_name(firstname, lastname)),
         "email": keep_or("email", identity.email),
-        "permission_group": group,
     }
 
 
-async def _namesake(db: Db, identity: Identity, remit: Remit, options: Options) -> Row | None:
-    """A user with this email: one whom SCIM provisioned, if there is one."""
-    if not identity.email or identity.email == options.attribute_defaults.email:
-        return None
-    rows = await db.run(_BY_EMAIL, key=match_key(identity.email), slug=remit.slug)
-    return rows[0] if rows else None
+async def plan_group(
+    db: Db, user: User | None, wanted: Statement, remit: Remit, options: Options
+) -> str:
+    """The group that signing in with these options would leave the user in, or a Refusal."""
+    in_force = rules.of(remit, options, is_on=True)
+    groups = await stored.memberships_of(db, user.id) if user else []
+    decision, _ = effects.decided_for(user, groups, wanted, in_force)
+    if decision.lacks_a_group(in_force):
+        advice = "Give the connection a default_group that is among its groups."
+        expected = "a group that it may grant"
+        raise Refusal("group", expected, remit.default_group, advice, code="access_denied")
+    return decision.permission_group
+
+
+async def plan(
+    db: Db,
+    user: User | None,
+    identity: Identity,
+    remit: Remit,
+    options: Options,
+    findings: Findings,
+    began_at: datetime,
+) -> dict[str, Any]:
+    """The facts that signing in would state about the user, or a Refusal. Changes nothing."""
+    if user is None or is_taken_over(user, identity.login_id):
+        await namesakes.check(db, identity, remit, options, findings)
+    return {
+        **plan_profile(user, identity, remit, options, findings),
+        **asserted_groups.statement(
+            user, identity.groups, options, findings, began_at=began_at, now=db.clock()
+        ),
+        **statements.SIGNED_IN,
+        **statements.RESTORED,
+    }
 
 
 def _check_admission(
@@ -189,27 +183,35 @@ async def provision(
     remit: Remit,
     options: Options,
     findings: Findings,
+    began_at: datetime,
 ) -> tuple[User, list[Difference]]:
     """Create or update the user, whom the caller has locked."""
-    wanted = await plan_profile(db, user, identity, remit, options, findings) | {"status": "active"}
+    wanted = await plan(db, user, identity, remit, options, findings, began_at)
+    if not remit.has_default_group:
+        await plan_group(db, user, wanted, remit, options)
     if user:
-        return user, await changes.change(rt, db, remit.site, user, wanted, held=remit)
+        # An earlier release left such people in that group until their next sign-in.
+        is_overdue = remit.has_outgrown(user.permission_group)
+        change = changes.decide_again if is_overdue else changes.change
+        return user, await change(rt, db, user, wanted)
     try:
-        return await changes.create(
-            rt, db, remit.site, wanted | {"connection": remit.slug}, held=remit
-        ), []
+        await hold_connection(db, remit.slug)  # Regrouping cannot lock a user who is being made.
+        return await changes.create(rt, db, wanted | {"connection": remit.slug}), []
     except LoginTaken:  # Their sign-in in another tab got there first.
         user = await find_user(db, identity.login_id, lock=True)
-        return await provision(rt, db, user, identity, remit, options, findings)
+        return await provision(rt, db, user, identity, remit, options, findings, began_at)
 
 
-async def revoke(rt: Runtime, db: Db, site: Site, user: User, now: datetime) -> list[Difference]:
-    status = "disabled" if user.status == "disabled" else "revoked"
-    return await changes.change(rt, db, site, user, {"status": status, "revoked_at": now})
+async def revoke(rt: Runtime, db: Db, user: User, now: datetime) -> list[Difference]:
+    return await changes.change(rt, db, user, {"revoked_at": now})
 
 
 def check_not_outdated(user: User | None, began_at: datetime) -> None:
     """Only a later `true` restores a user, never a response that they kept from before."""
+    if user and user.login_reassigned_at and began_at < user.login_reassigned_at:
+        expected = "a sign-in begun since this user was given the login"
+        advice = "It may be of the login's last holder. Whoever has it now should sign in afresh."
+        raise Refusal("user", expected, "one begun before", advice, code="access_denied")
     if user and user.revoked_at and began_at < user.revoked_at:
         raise Refusal(
             "access",

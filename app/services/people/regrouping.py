@@ -1,0 +1,65 @@
+"""Deciding again for everyone whom a change to the rules touches. Unsaved, it is the preview."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement
+
+from app.database.transaction import Db
+from app.models import User
+from app.schemas.access import AccessChange
+from app.services.base.events import Actor
+from app.services.base.runtime import Runtime
+from app.services.people import effects, stored
+from app.services.people.access_changes import Tally
+from app.services.people.changes import Batch
+from app.services.people.decision import Decision, Rules
+from app.services.people.effects import Effect
+from app.services.people.rules import RulesBySlug
+from app.services.people.statements import Statement
+from app.services.people.stored import Stored
+
+
+@dataclass(frozen=True, slots=True)
+class Regrouping:
+    rules: RulesBySlug
+    """The new rules of one connection, or of all."""
+    tally: Tally
+    restate: Callable[[Stored], Statement] = lambda _: {}
+    """What the change does to a user's own facts."""
+
+    @classmethod
+    def of(cls, rules: Rules) -> "Regrouping":
+        return cls({rules.remit.slug: rules}, Tally(rules.remit.site))
+
+    async def preview(self, db: Db) -> list[AccessChange]:
+        async for users in stored.in_parts(db, *self._scope):
+            for user in users:
+                self._decide(user)
+        return self.tally.changes()
+
+    async def apply(self, rt: Runtime, db: Db, actor: Actor, occasion: str) -> list[AccessChange]:
+        """The caller holds the locks of the site and of these connections."""
+        if db.is_dry_run:
+            return await self.preview(db)
+        await db.flush()
+        # All are locked, or a sign-in could store what it decided by the old rules after we looked.
+        async for users in stored.in_parts(db, *self._scope, lock=True):
+            batch = Batch(rt, actor, occasion)
+            for user in users:
+                batch.change(self._decide(user))
+            await batch.store(db)
+        return self.tally.changes()
+
+    @property
+    def _scope(self) -> list[ColumnElement[bool]]:
+        return [User.connection == slug for slug in self.rules] if len(self.rules) == 1 else []
+
+    def _decide(self, user: Stored) -> Effect:
+        rules = self.rules[user.connection]
+        effect = effects.of_change(user, user.directory_groups, self.restate(user), rules)
+        if effect.new and effect.lacks_a_group:
+            self.tally.shut_out(user.login_id)
+        else:
+            self.tally.add(user.login_id, Decision.of(user), effect.decision)
+        return effect

@@ -1,0 +1,81 @@
+"""Reading users by the thousand, with the facts that the decision about access needs."""
+
+from collections import defaultdict
+from collections.abc import AsyncIterator, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import ColumnElement, bindparam, select
+
+from app.database.prepared import Prepared
+from app.database.transaction import Db
+from app.models import DirectoryGroup, DirectoryMember, User
+from app.services.people.decision import Membership
+from app.terms import AccessReason, GroupSource, Status
+
+AT_ONCE = 1000
+
+
+class Stored(NamedTuple):
+    """What a batch reads of a user, and may change. Far lighter than a `User`."""
+
+    id: int
+    login_id: str
+    firstname: str
+    lastname: str
+    name: str
+    email: str
+    permission_group: str
+    group_source: GroupSource
+    group_stated_at: datetime | None
+    awaits_first_group: bool
+    asserted_groups: list[str] | None
+    status: Status
+    access_reason: AccessReason | None
+    revoked_at: datetime | None
+    is_deprovisioned: bool
+    password_hash: str | None
+    connection: str
+    directory_groups: Sequence[Membership]
+
+    @property
+    def is_disabled(self) -> bool:
+        return self.status == "disabled"
+
+    @property
+    def is_invited(self) -> bool:
+        return self.status == "invited"
+
+
+COLUMNS = Stored._fields[:-1]
+_USERS = select(*(getattr(User, name) for name in COLUMNS)).order_by(User.id)
+_MEMBERSHIPS = select(
+    DirectoryMember.user_id, DirectoryGroup.display_name, DirectoryMember.is_superseded
+).join(DirectoryGroup)
+_OF_ONE = Prepared(_MEMBERSHIPS.where(DirectoryMember.user_id == bindparam("key")))
+
+
+async def memberships_of(db: Db, user_id: int) -> list[Membership]:
+    rows = await db.run(_OF_ONE, key=user_id)
+    return [Membership(row["display_name"], row["is_superseded"]) for row in rows]
+
+
+async def read(db: Db, *which: ColumnElement[bool], lock: bool = False) -> list[Stored]:
+    """The first `AT_ONCE` that match, by ID."""
+    query = _USERS.where(*which).limit(AT_ONCE)
+    rows = (await db.execute(query.with_for_update(key_share=True) if lock else query)).all()
+    groups: dict[int, list[Membership]] = defaultdict(list)
+    # Asked only now, to see a change that the lock waited for.
+    theirs = _MEMBERSHIPS.where(DirectoryMember.user_id.in_([row.id for row in rows]))
+    for user_id, name, is_superseded in await db.execute(theirs) if rows else ():
+        groups[user_id].append(Membership(name, is_superseded))
+    return [Stored._make((*row, groups.get(row.id, ()))) for row in rows]
+
+
+async def in_parts(
+    db: Db, *which: ColumnElement[bool], lock: bool = False
+) -> AsyncIterator[list[Stored]]:
+    last = 0
+    while users := await read(db, User.id > last, *which, lock=lock):
+        yield users
+        last = users[-1].id

@@ -1,0 +1,52 @@
+"""Groups that people hold, but that the IdP seems never to give: a sign-in will take them away."""
+
+from sqlalchemy import func, select
+
+from app.database.transaction import Db
+from app.models import DirectoryGroup, Trial, User
+from app.services.config.configuration import Config
+from app.services.people.decision import Rules
+from app.text import count_people
+
+_TESTS_READ = 20
+
+
+async def count_members(db: Db, rules: Rules, draft: Config) -> dict[str, int]:
+    """Only of those whose group did not come from the IdP. What befalls the others is known."""
+    if rules.ignores_group_updates:
+        return {}
+    remit = rules.remit
+    sent = {*rules.group_mapping, *rules.assumed_groups, *await _sent_in_tests(db, draft)}
+    pushed = select(DirectoryGroup.display_name).where(DirectoryGroup.connection == remit.slug)
+    if not (sent := sent | set(await db.scalars(pushed))):
+        return {}  # An IdP that sends no groups takes none away.
+    members = select(User.permission_group, func.count()).where(
+        User.connection == remit.slug,
+        User.group_source.in_(("admin", "unknown")),
+        User.status.in_(("active", "invited")),
+    )
+    counts = dict((await db.execute(members.group_by(User.permission_group))).all())
+    given = {remit.default_group, *map(rules.mapped, sent)}
+    return {n: counts[n] for n in remit.site.group_names if n in counts and n not in given}
+
+
+def describe(members: dict[str, int], rules: Rules) -> list[str]:
+    return [
+        f"Nothing is known to map to {group}, which holds {count_people(count)}. Unless the IdP "
+        f'sends "{group}" itself, a sign-in that carries groups moves them to another, by default '
+        f"{rules.remit.default_group}. Add a line to group_mapping, or list groups in "
+        "ignore_updates."
+        for group, count in members.items()
+    ]
+
+
+async def _sent_in_tests(db: Db, draft: Config) -> set[str]:
+    passed = select(Trial.report).where(
+        Trial.connection == draft.connection, Trial.status == "passed"
+    )
+    reports = await db.scalars(passed.order_by(Trial.expires_at.desc()).limit(_TESTS_READ))
+    name = draft.options.attribute_mapping.get("groups", "groups")
+    values = [value for each in reports for value in each.get("attributes", {}).get(name, ())]
+    if separator := draft.options.group_separator:
+        values = [part for value in values for part in value.split(separator)]
+    return {value.strip() for value in values} - {""}
