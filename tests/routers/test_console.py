@@ -248,7 +248,9 @@ async def test_groups_are_added_ordered_renamed_and_removed(sso, admin):
         assert await act(action, "FX/Comp") == 303
     assert await act("remove", "Artist") == 422
     await sso.add_user("bo")
-    asked = await admin.submit("/console/groups/edit?name=Vendor", "/groups", action="make_default")
+    form = page(await admin.http.get("/console/groups/edit?name=Vendor")).forms[-1]
+    data = dict(form.form_values()) | {"action": "make_default"}
+    asked = await admin.http.post("/console/groups", data=data)
     assert "This demotes 1 person from Artist to Vendor: bo." in words(asked)
     assert (await sso.user("bo"))["permission_group"] == "Artist"
     (form,) = page(asked).xpath("//*[@id='confirm']//form")

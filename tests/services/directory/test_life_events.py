@@ -213,7 +213,7 @@ async def test_someone_in_entras_recycle_bin_stays_one_user(sso, users):
     assert (user["id"], user["permission_group"]) == (int(key), "Manager")
 
 
-async def test_a_login_in_entras_recycle_bin_can_go_to_a_new_hire(sso, users, ada):
+async def test_a_login_in_entras_recycle_bin_can_go_to_a_new_hire(ada, sso, users):
     ok(await users.set(ada, userName=OBJECT_ID + "ada", active=False))
     hire = await users.create("ada", externalId="E2")
     assert (hire != ada, await holds(sso, hire)) == (True, ("Artist", False, None))

@@ -117,7 +117,7 @@ async def test_an_assertion_from_before_a_demotion_does_not_undo_it(sso, by):
         await sso.signed_in(person(groups="Everyone"))
     await visitor.answer(request, person(groups="IT"))
     assert (await visitor.session())["user"]["permission_group"] == "Artist"
-    assert "groups were ignored" in (await sso.last_event())["warnings"][0]
+    assert "groups were ignored" in (await sso.last_event())["warnings"][-1]
     await sso.signed_in(person(groups="IT"))
     assert await held(sso) == ("Admin", "assertion")
 
