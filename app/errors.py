@@ -126,6 +126,16 @@ class UntestedConfig(Problem):
     detail = "No test has passed with these settings. Run one, or activate with force."
 
 
+class ConfirmationRequired(Problem):
+    status, code, title = 409, "confirmation_required", "Review these settings first"
+
+    def __init__(self, revision: int) -> None:
+        super().__init__(
+            "The holder of a set-up link has edited the draft. Review what differs, and then "
+            f'confirm it by sending If-Match: "{revision}".'
+        )
+
+
 class MetadataUnavailable(Problem):
     status, code, title = 422, "metadata_unavailable", "The metadata could not be read"
 

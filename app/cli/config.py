@@ -11,7 +11,7 @@ from app.cli import config_file, switch
 from app.cli.admin_api import Slug, Token, Url, config_path, service_at
 from app.cli.output import Failure, read_file, say, say_findings, say_json, say_warnings
 from app.cli.remote import Refused, Remote
-from app.schemas.config import Deactivation, SwitchPreview, TrialReport
+from app.schemas.config import ConfigView, Deactivation, SwitchPreview, TrialReport
 from app.schemas.connections import ConnectionView
 from app.terms import DEFAULT_CONNECTION
 from app.text import count_people, describe_seconds
@@ -154,26 +154,47 @@ def activate(
     token: Token = None,
     yes: Yes = False,
     connection: Slug = DEFAULT_CONNECTION,
+    revision: Annotated[
+        int | None,
+        typer.Option(help="Only if the draft is this one. Confirms a set-up link's edits in it."),
+    ] = None,
 ) -> None:
-    """Make the draft live, and sign people in through the IdP."""
+    """Show what differs, make the draft live, and sign people in through the IdP."""
     service = service_at(url, token)
-    draft, agreed_to = _draft(service, connection), None
-    if draft["authentication_method"] != "saml" and (force or draft["is_tested"]):
-        if connection == DEFAULT_CONNECTION:
-            switch.say_switching_on(_preview(service, connection))
-            question = "Switch to single sign-on?"
-        else:
-            remit = service.call("GET", f"/admin/connections/{connection}", expect="domains")
-            switch.say_trusting(draft["issuer"], ConnectionView.model_validate(remit))
-            question = f"Switch {connection} on?"
-        if switch.confirm(question, yes):
+    draft, agreed_to = _draft(service, connection), revision
+    if force or draft["is_tested"]:
+        question = _say_what_activating_does(service, connection, draft)
+        if question and revision is None and switch.confirm(question, yes):
             agreed_to = draft["revision"]
-    draft = _draft(
-        service, connection, "POST", "/activate", json={"force": force}, revision=agreed_to
-    )
+        if draft.get("needs_confirmation") and agreed_to is None:
+            raise Failure(
+                "the holder of a set-up link has edited the draft. If you trust what is shown "
+                f"above, confirm it with --revision {draft['revision']}"
+            )
+    said = draft["warnings"] if draft["authentication_method"] == "saml" else []
+    how = {"json": {"force": force}, "revision": agreed_to, "timeout": 600}
+    draft = _draft(service, connection, "POST", "/activate", **how)
     who = "People" if connection == DEFAULT_CONNECTION else f"The people of {connection}"
     say(f"Revision {draft['active_revision']} is live. {who} sign in through the IdP.")
-    say_warnings(draft["warnings"])
+    say_warnings([each for each in draft["warnings"] if each not in said])
+
+
+def _say_what_activating_does(service: Remote, slug: str, draft: dict[str, Any]) -> str | None:
+    """Returns the question to ask first, if there is one."""
+    view = ConfigView.model_validate(draft)
+    switch.say_differences(view)
+    if view.authentication_method == "saml":
+        say_warnings(view.warnings)
+        is_weighty = view.needs_confirmation or view.access_changes
+        return f"Activate revision {view.revision}?" if is_weighty else None
+    preview = _preview(service, slug)
+    if slug == DEFAULT_CONNECTION:
+        switch.say_switching_on(preview)
+        return "Switch to single sign-on?"
+    remit = service.call("GET", f"/admin/connections/{slug}", expect="domains")
+    switch.say_trusting(view.issuer, ConnectionView.model_validate(remit))
+    say_warnings(preview.warnings)
+    return f"Switch {slug} on?"
 
 
 @cli.command()
@@ -206,6 +227,7 @@ def deactivate(
 def _switch_off(service: Remote, slug: str, yes: bool) -> None:
     if (preview := _preview(service, slug)).to == "password":
         say(f"This will sign out {count_people(preview.signed_out)}, and mail no one.")
+        say_warnings(preview.warnings)
         switch.confirm(f"Switch {slug} off?", yes)
     _draft(service, slug, "POST", "/deactivate")
     say(f"The connection {slug} is off, so its people cannot sign in. The configuration is kept.")

@@ -1,13 +1,32 @@
 """Saying what a switch will do, and asking first if someone is there to answer."""
 
+import json
 import sys
 
 import typer
 
 from app.cli.output import Failure, say, say_warnings
-from app.schemas.config import Deactivation, SwitchPreview
+from app.schemas.config import ConfigView, Deactivation, SwitchPreview
 from app.schemas.connections import ConnectionView
 from app.text import count_people
+
+
+def say_differences(draft: ConfigView) -> None:
+    """From what was last live or, before anything was, all that decides whom we trust."""
+    if draft.active_revision is None:
+        say(f"Revision {draft.revision} will be the first to go live:")
+        say(f"  issuer: {draft.issuer}\n  sso_url: {draft.sso_url}")
+        for each in draft.certificates:
+            say(f"  certificate: {each.sha256} ({each.subject})")
+        if options := draft.effective_options.model_dump(exclude_defaults=True):
+            say(f"  options: {json.dumps(options, ensure_ascii=False)}")
+    elif draft.differences:
+        say(f"Revision {draft.revision} differs from revision {draft.active_revision}:")
+        for change in draft.differences:
+            old, new = (
+                json.dumps(each, ensure_ascii=False) for each in (change.before, change.after)
+            )
+            say(f"  {change.field}: {old} -> {new}")
 
 
 def say_switching_on(preview: SwitchPreview) -> None:

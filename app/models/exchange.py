@@ -59,7 +59,8 @@ class Trial(Base):
     url_digest: Mapped[str] = mapped_column(unique=True)
     revision: Mapped[int] = mapped_column(ForeignKey("revisions.id"))
     fingerprint: Mapped[str] = mapped_column(index=True)
-    status: Mapped[Literal["pending", "passed", "failed"]] = mapped_column(Text)
+    status: Mapped[Literal["pending", "passed", "failed", "expired"]] = mapped_column(Text)
+    """Stored as `expired` only if it passed through a set-up link that was then revoked."""
     created_by: Mapped[str]
     connection: Mapped[str] = mapped_column(server_default=DEFAULT_CONNECTION)
     setup_link: Mapped[str | None]

@@ -39,7 +39,7 @@ class Site(Base):
 
 
 class Revision(Base):
-    """One version of the SSO configuration. Never changed, so it may be cached by its ID."""
+    """One version of the SSO configuration. Its settings never change, so they may be cached."""
 
     __tablename__ = "revisions"
 
@@ -52,6 +52,8 @@ class Revision(Base):
     issuer: Mapped[str | None]
     options: Mapped[str]
     """YAML as the admin wrote it, with a mask in place of the private key."""
+    is_unconfirmed: Mapped[bool] = mapped_column(server_default=false())
+    """Whether it may hold edits by a set-up link's holder that no admin has confirmed."""
 
 
 class ServiceKey(Base):

@@ -54,6 +54,11 @@ class ConfigView(BaseModel):
     revision: int
     active_revision: int | None
     is_tested: bool = Field(description="Whether `activate` will take the draft without `force`.")
+    needs_confirmation: bool = Field(
+        False,
+        description="Whether it holds edits by a set-up link's holder. If so, `activate` needs "
+        "this revision in `If-Match`.",
+    )
     differences: list[Difference] = Field(description="From the active revision to the draft.")
     effective_options: Options
     certificates: list[CertificateView]

@@ -11,7 +11,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 revision = "0009"
-down_revision = "0007"
+down_revision = "0008"
 
 TIME = sa.DateTime(timezone=True)
 NUMBER = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
@@ -24,7 +24,14 @@ CONNECTIONS = sa.table(
     sa.column("is_active", sa.Boolean()),
     sa.column("groups", sa.JSON()),
 )
-REVISIONS = sa.table("revisions", *map(sa.column, ("id", "options")))
+REVISIONS = sa.table(
+    "revisions",
+    *map(sa.column, ("id", "options", "connection")),
+    sa.column("created_by", sa.Text()),
+    sa.column("is_unconfirmed", sa.Boolean()),
+)
+TRIALS = sa.table("trials", sa.column("status"), sa.column("setup_link", sa.Text()))
+EVENTS = sa.table("events", *map(sa.column, ("kind", "summary")))
 DOMAINS = sa.table("domains", *map(sa.column, ("name", "connection")))
 USERS = sa.table(
     "users",
@@ -42,6 +49,7 @@ MEMBERS = sa.table(
 def upgrade() -> None:
     _add_columns()
     _note_access()
+    _note_what_links_left()
     database = op.get_bind()
     for site_groups in database.scalars(sa.select(SITE.c.groups)).all():
         with_groups = CONNECTIONS.c.slug.in_(sa.select(GROUPS.c.connection))
@@ -63,6 +71,7 @@ def _add_columns() -> None:
         sa.Column("login_reassigned_at", TIME),
     ):
         op.add_column("users", column)
+    op.add_column("revisions", _flag("is_unconfirmed"))
     op.add_column("directory_members", _flag("is_superseded"))
     op.add_column("directory_users", sa.Column("soft_deleted_key", sa.Text()))
     op.create_index("ix_directory_users_soft_deleted_key", "directory_users", ["soft_deleted_key"])
@@ -108,6 +117,25 @@ def _note_access() -> None:
         database.execute(
             USERS.update().where(users.id.in_(ids)).values(access_reason="domain_removed")
         )
+
+
+def _note_what_links_left() -> None:
+    """Any revision since a holder's first may hold their edits, unless it is the live one."""
+    database, earlier = op.get_bind(), REVISIONS.alias()
+    follows_a_holders = sa.exists().where(
+        earlier.c.connection == REVISIONS.c.connection,
+        earlier.c.id <= REVISIONS.c.id,
+        earlier.c.created_by.startswith("set-up link "),
+    )
+    is_live = sa.exists().where(CONNECTIONS.c.active_revision == REVISIONS.c.id)
+    database.execute(
+        REVISIONS.update().where(follows_a_holders, ~is_live).values(is_unconfirmed=True)
+    )
+    passed = (TRIALS.c.status == "passed") & TRIALS.c.setup_link.is_not(None)
+    if database.scalar(sa.select(sa.exists().where(passed))):
+        revocations = sa.select(EVENTS.c.summary).where(EVENTS.c.kind == "setup_link_revoked")
+        is_revoked = ("Revoked the set-up link " + TRIALS.c.setup_link).in_(revocations)
+        database.execute(TRIALS.update().where(passed, is_revoked).values(status="expired"))
 
 
 def _domain(login_id: str) -> str:

@@ -10,6 +10,7 @@ from tests.support.commands import assert_one_line, run_here
 from tests.support.connections import Vendor
 from tests.support.keys import credential
 from tests.support.processes import PATIENCE, STAGEDOOR, environment
+from tests.support.setup_links import hold
 from tests.support.xml_security import NS
 
 
@@ -113,3 +114,21 @@ async def test_a_switch_says_what_will_happen_and_asks_only_at_a_terminal(stage)
         assert said in done.stdout, done.stderr
         assert (await service.last_event())["connection"] == "acme"
     assert await method() == "saml"
+
+
+async def test_activating_shows_what_differs_and_needs_a_holders_edits_confirmed(stage):
+    service = await stage.serve()
+    await service.activate()
+    holder = await hold(service)
+    await holder.upload(service.idp.metadata(credential("next")))
+    await holder.test()
+    for flags in (["--force"], ["--force", "--yes"]):
+        refused = service.command("config", "activate", *flags, given="")
+        assert refused.returncode == 1
+    draft = ok(await service.admin.get(CONFIG))
+    assert f"confirm it with --revision {draft['revision']}" in refused.stderr
+    assert f'-> ["{draft["certificates"][0]["sha256"]}"]' in refused.stdout
+    for revision, code in ((draft["revision"] - 1, 1), (draft["revision"], 0)):
+        done = service.command("config", "activate", "--force", "--revision", revision, given="")
+        assert done.returncode == code, done.stderr
+    assert ok(await service.admin.get(CONFIG))["active_revision"] == draft["revision"]

@@ -2,6 +2,8 @@
 
 from itertools import count
 
+from tests.support.site_copy import SiteCopy, all_users, without_activity
+
 from tests.support.access_model import Connection, Person, Site
 from tests.support.clients import CONFIG, ok
 from tests.support.connections import Vendor
@@ -9,7 +11,6 @@ from tests.support.idp import person
 from tests.support.imports import send
 from tests.support.receiver import Receiver, send_webhooks
 from tests.support.scim import Groups, directory_of
-from tests.support.site_copy import SiteCopy, all_users, without_activity
 
 DOMAINS = ("acme.example", "old.example")
 DIRECTORY_GROUPS = ("IT", "Leads", "Manager")
@@ -83,7 +84,11 @@ class Studio:
                 who.revoked = True
             return
         user = (await visitor.session())["user"]
-        assert (access, user_id in (None, user["id"]), user_id in self.removed) == (True, True, False)
+        assert (access, user_id in (None, user["id"]), user_id in self.removed) == (
+            True,
+            True,
+            False,
+        )
         who = self.people.setdefault(user["id"], Person(login, own))
         who.revoked, self.sessions[visitor.token] = False, user["id"]
         is_ignored = "groups were ignored" in str((await self.service.last_event())["warnings"])
@@ -309,7 +314,10 @@ class Studio:
             return new if name == old else name
 
         site.groups, acme.listed = list(map(renamed, site.groups)), list(map(renamed, acme.listed))
-        site.default, site.admin_groups = renamed(site.default), set(map(renamed, site.admin_groups))
+        site.default, site.admin_groups = (
+            renamed(site.default),
+            set(map(renamed, site.admin_groups)),
+        )
         self.listed_as_admin = set(map(renamed, self.listed_as_admin))
         for who in self.people.values():
             who.given, who.held = renamed(who.given), tuple(map(renamed, who.held))

@@ -160,7 +160,10 @@ async def activate(
     response: Response,
     given: Activation | None = None,
 ) -> ConfigView:
-    """Make the draft live and the method `saml`. 409 `test_required` unless it passed a test."""
+    """Make the draft live and the method `saml`. 409 `test_required` unless it passed a test.
+
+    409 `confirmation_required` if a set-up link's holder has edited it and `If-Match` is absent.
+    """
     force = given is not None and given.force
     return _tagged(
         response, await switching.activate(rt, slug, actor, force=force, revision=if_revision)

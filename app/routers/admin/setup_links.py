@@ -29,5 +29,5 @@ async def create_setup_link(slug: PathSlug, rt: Rt, actor: Admin) -> CreatedSetu
 
 @router.delete("/{link_id}", status_code=204)
 async def revoke_setup_link(slug: PathSlug, link_id: str, rt: Rt, actor: Admin) -> None:
-    """End a link, its cookie and its open tests. What its holder saved stays in the draft."""
+    """End a link and its cookie, and void its tests. What its holder saved stays in the draft."""
     await setup_links.revoke(rt, slug, link_id, actor)

@@ -3,9 +3,8 @@
 from sqlalchemy import ColumnElement
 
 from app.models import Site, User
-from app.models.user import MAY_SIGN_IN
 
 
 def is_admin(site: Site) -> ColumnElement[bool]:
     """Whether a user is in an admin group and may sign in."""
-    return User.permission_group.in_(site.admin_groups) & User.status.in_(MAY_SIGN_IN)
+    return User.permission_group.in_(site.admin_groups) & User.access_reason.is_(None)

@@ -23,7 +23,9 @@ _FAILURES_READ = 20_000
 
 async def overview(rt: Runtime) -> Overview:
     now = rt.clock()
-    active_users = select(func.count(User.id)).where(User.status == "active")
+    active_users = select(func.count(User.id)).where(
+        User.status == "active", User.access_reason.is_(None)
+    )
     signed_in = select(func.count(Session.user_id.distinct())).where(Session.expires_at > now)
     async with rt.database.read() as db:
         found = await survey(rt, db)

@@ -14,6 +14,7 @@ from app.database.transaction import Db, open_database
 from app.errors import StartupError
 from app.models import Connection, Job, Revision, ServiceKey, Site, User
 from app.models.webhook import Webhook
+from app.services.base import link_revocation
 from app.services.base.hashing import PasswordHasher
 from app.services.base.runtime import Runtime
 from app.services.base.site import FIRST_GROUPS, lock_site, sso_is_on
@@ -44,7 +45,10 @@ async def open_runtime(settings: Settings, clock: Clock = system_clock) -> Async
             if not settings.available:
                 await sessions.end_of_users(db, User.connection != DEFAULT_CONNECTION)
         with PasswordHasher() as hasher:
-            yield Runtime(settings, clock, database, vault, ConfigStore(settings, vault), hasher)
+            rt = Runtime(settings, clock, database, vault, ConfigStore(settings, vault), hasher)
+            async with database.write() as db:  # An earlier release left these open.
+                await link_revocation.revoke_those_of_former_admins(rt, db)
+            yield rt
 
 
 def try_starting(settings: Settings) -> None:

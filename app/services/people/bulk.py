@@ -62,7 +62,7 @@ async def _warnings(
     rt: Runtime, db: Db, site: Site, given: BulkChange, changed: list[User], actor: Actor
 ) -> list[str]:
     warnings = []
-    if any(user.login_id == actor.name for user in changed):
+    if any(user.id == actor.user_id for user in changed):
         warnings.append("This includes you, and may shut you out of the console.")
     if given.action == "enable" and any(user.status == "revoked" for user in changed):
         warnings.append("Those whose access the IdP has revoked stay out.")

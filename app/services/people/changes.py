@@ -16,7 +16,7 @@ from app.errors import LoginTaken
 from app.models import User
 from app.models.user import with_keys
 from app.schemas.common import Difference
-from app.services.base import events, tickets
+from app.services.base import events, link_revocation, tickets
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.delivery.webhooks import news
@@ -64,7 +64,7 @@ async def decide_again(
     remit = await membership.remit_of(db, wanted.get("connection", user.connection))
     groups = await stored.memberships_of(db, user.id)
     effect = effects.of_change(user, groups, wanted, await rules.load(rt, db, remit))
-    differences = effect.differences()
+    differences, was_admin = effect.differences(), remit.site.is_admin_group(user.permission_group)
     if effect.supersedes_memberships:
         await directory_records.supersede(db, [user.id])
     if not effect.new:
@@ -81,6 +81,8 @@ async def decide_again(
         await sessions.end_all(db, user.id)
     if effect.voids_links:
         await tickets.void_password_links(db, [user.id])
+    if was_admin and not effect.new.keys().isdisjoint(("permission_group", "access_reason")):
+        await link_revocation.revoke_those_of_former_admins(rt, db)
     if actor and differences:
         summary = _summary(user.login_id, differences)
         events.record_change(rt, db, actor, "user_changed", summary, user=user, changes=differences)
@@ -122,9 +124,11 @@ class Batch:
             self._writes.tell("user.updated", login_id, differences)
         return differences
 
-    async def store(self, db: Db) -> None:
+    async def store(self, db: Db, *, is_last: bool = True) -> None:
         """Raises `Outdated`, which must end the transaction, if a user has changed since."""
         await self._writes.run(db)
+        if is_last:  # Until then, an admin may still be in a group that is being renamed.
+            await link_revocation.revoke_those_of_former_admins(self._rt, db)
 
     def _record(
         self, kind: str, summary: str, login_id: str, connection: str, changes: list[Difference]
@@ -137,6 +141,7 @@ class Batch:
             login_id=login_id,
             connection=connection,
             actor=self._actor.name,
+            actor_user_id=self._actor.user_id,
             address=self._actor.address,
             details=events.details_of_changes(changes),
         )

@@ -8,6 +8,7 @@ from sqlalchemy import ColumnElement
 from app.database.transaction import Db
 from app.models import User
 from app.schemas.access import AccessChange
+from app.services.base import link_revocation
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.people import effects, stored
@@ -48,7 +49,8 @@ class Regrouping:
             batch = Batch(rt, actor, occasion)
             for user in users:
                 batch.change(self._decide(user))
-            await batch.store(db)
+            await batch.store(db, is_last=False)
+        await link_revocation.revoke_those_of_former_admins(rt, db)
         return self.tally.changes()
 
     @property

@@ -19,7 +19,7 @@ from app.services.config.configuration import Config
 from app.services.config.options_text import look_alike_warnings
 from app.services.people import rules
 from app.services.people.regrouping import Regrouping
-from app.services.setup import unmapped_groups
+from app.services.setup import confirmation, unmapped_groups
 
 
 async def show_draft(rt: Runtime, slug: str) -> ConfigView:
@@ -47,6 +47,8 @@ async def describe(
     warnings += access.describe(done) + access.describe(pending, "Activating the draft")
     if active and active.options.group_mapping != draft.options.group_mapping:
         warnings += await _unmapped(db, connection, draft)
+    if needs_confirmation := await confirmation.is_needed(db, draft, active):
+        warnings.append(confirmation.WARNING)
     return ConfigView(
         certificate=draft.certificate_text,
         sso_url=draft.sso_url,
@@ -56,6 +58,7 @@ async def describe(
         revision=draft.revision,
         active_revision=connection.active_revision,
         is_tested=await is_tested(db, draft),
+        needs_confirmation=needs_confirmation,
         differences=draft.differences(active) if active else [],
         effective_options=draft.options,
         certificates=[CertificateView.model_validate(each) for each in draft.certificates],

@@ -29,7 +29,7 @@ from app.services.config.options_text import (
 )
 from app.services.people import rules
 from app.services.people.regrouping import Regrouping
-from app.services.setup import config_view, link_limits, service_keys, setup_links
+from app.services.setup import config_view, confirmation, link_limits, service_keys, setup_links
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,10 +67,10 @@ async def edit_draft(
     edit: Edit,
     summary: str = "Edited the draft",
     *,
-    is_restoring: bool = False,
+    restored: int | None = None,
 ) -> ConfigView:
     """Change any of `certificate`, `sso_url`, `issuer` and `options`: all of them, or none."""
-    changes = dict(changes)
+    changes, is_restoring = dict(changes), restored is not None
     if changes.get("certificate") is not None:
         changes["certificate"] = await asyncio.to_thread(_read_certificates, changes["certificate"])
     if find_private_key(changes.get("issuer") or "") is not None:
@@ -94,6 +94,10 @@ async def edit_draft(
             changes["options"] = with_key_masked(given, key_id)
         fields = fields_of(before)
         if fields | changes != fields:
+            origin = before.revision if restored is None else restored
+            changes["is_unconfirmed"] = bool(edit.setup_link) or await confirmation.is_unconfirmed(
+                db, origin
+            )
             draft = await add_revision(rt, db, fields | changes, edit.actor)
             connection.draft_revision = draft.revision
             service_keys.keep_keys(
@@ -211,4 +215,4 @@ async def restore_revision(rt: Runtime, number: int, edit: Edit) -> ConfigView:
     old = await get_revision(rt, edit.connection, number)
     fields = old.model_dump(include={"certificate", "sso_url", "issuer", "options"})
     summary = f"Restored revision {number} to the draft"
-    return await edit_draft(rt, fields, edit, summary, is_restoring=True)
+    return await edit_draft(rt, fields, edit, summary, restored=number)

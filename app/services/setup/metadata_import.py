@@ -22,7 +22,7 @@ from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.config.configuration import Config
 from app.services.config.options_text import with_values
-from app.services.setup import config_view, drafts, link_limits, metadata_fetch
+from app.services.setup import config_view, confirmation, drafts, link_limits, metadata_fetch
 from app.services.setup.drafts import Edit
 from app.services.sso import authn_requests
 from app.text import clip, one_line
@@ -140,7 +140,14 @@ async def refresh(rt: Runtime, slug: str, actor: Actor) -> None:
         summary, code = f"Kept the old certificates. {problem.detail}", MetadataUnavailable.code
         async with rt.database.write() as db:
             reference = events.record(
-                rt, db, "metadata_refreshed", summary, code=code, actor=actor.name, connection=slug
+                rt,
+                db,
+                "metadata_refreshed",
+                summary,
+                code=code,
+                actor=actor.name,
+                actor_user_id=actor.user_id,
+                connection=slug,
             )
             await _note_error(db, slug, f"see event {reference}. {summary}")
         raise MetadataUnavailable(problem.detail, reference=reference) from None
@@ -193,7 +200,9 @@ async def _with_certificates(
 ) -> Config:
     """A new revision. Following the IdP's certificates is no reason to test it again."""
     pem = as_pem(metadata.certificates)
-    new = await drafts.add_revision(rt, db, drafts.fields_of(old) | {"certificate": pem}, actor)
+    is_unconfirmed = await confirmation.is_unconfirmed(db, old.revision)
+    fields = drafts.fields_of(old) | {"certificate": pem, "is_unconfirmed": is_unconfirmed}
+    new = await drafts.add_revision(rt, db, fields, actor)
     tested = update(Trial).where(Trial.fingerprint == old.fingerprint())
     await db.execute(tested.values(fingerprint=new.fingerprint()))
     return new

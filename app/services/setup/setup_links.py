@@ -4,15 +4,15 @@ import secrets
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from sqlalchemy import ColumnElement, Select, delete, select
+from sqlalchemy import ColumnElement, Select, select
 
 from app import tokens
 from app.database.transaction import Db
 from app.errors import Forbidden, InvalidToken, NotFound, Unauthenticated
-from app.models import SetupLink
+from app.models import SetupLink, User
 from app.schemas.common import Page
 from app.schemas.setup_links import CreatedSetupLink, SetupLinkView
-from app.services.base import events
+from app.services.base import admin_rights, events, link_revocation
 from app.services.base.connections import load_connection, lock_connection
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
@@ -67,8 +67,12 @@ async def create(rt: Runtime, slug: str, actor: Actor) -> CreatedSetupLink:
     )
     url = f"{rt.settings.base_url}/setup/link/{secret}"
     async with rt.database.write() as db:
-        await lock_site(db, shared=True)
+        site = await lock_site(db, shared=True)
         await lock_connection(db, slug)
+        # Held, so that whatever takes their rights away finds this link and revokes it.
+        maker = select(User.id).where(User.id == actor.user_id, admin_rights.is_admin(site))
+        if actor.user_id and not await db.scalar(maker.with_for_update(read=True)):
+            raise Forbidden
         db.add(link)
         summary = f"Made the set-up link {link.id}"
         events.record_change(rt, db, actor, "setup_link_created", summary, connection=slug)
@@ -83,12 +87,10 @@ async def list_links(rt: Runtime, slug: str) -> Page[SetupLinkView]:
 
 
 async def revoke(rt: Runtime, slug: str, link_id: str, actor: Actor) -> None:
-    gone = delete(SetupLink).where(SetupLink.id == link_id, SetupLink.connection == slug)
+    which = (SetupLink.id == link_id) & (SetupLink.connection == slug)
     async with rt.database.write() as db:
-        if not (link_id.isalnum() and await db.scalar(gone.returning(SetupLink.id))):
+        if not (link_id.isalnum() and await link_revocation.revoke(rt, db, which, actor)):
             raise NotFound("There is no such set-up link.")
-        summary = f"Revoked the set-up link {link_id}"
-        events.record_change(rt, db, actor, "setup_link_revoked", summary, connection=slug)
 
 
 def _opens_for(link: SetupLink | None, cookie: str) -> SetupLink:

@@ -18,7 +18,7 @@ from app.services.people import rules
 from app.services.people.merging.duplicates import bare_login
 from app.services.people.regrouping import Regrouping
 from app.services.people.vouching import linking
-from app.services.setup import unmapped_groups
+from app.services.setup import confirmation, unmapped_groups
 from app.terms import DEFAULT_CONNECTION
 from app.text import count_people
 
@@ -65,6 +65,8 @@ async def _add_access_changes(
     found.access_changes = await Regrouping.of(after).preview(db)
     found.warnings += access.describe(found.access_changes)
     if turns_on:
+        if await confirmation.is_needed(db, draft, await rt.configs.active(db, remit.connection)):
+            found.warnings.append(confirmation.WARNING)
         found.unmapped_groups = await unmapped_groups.count_members(db, after, draft)
         found.warnings += unmapped_groups.describe(found.unmapped_groups, after)
 

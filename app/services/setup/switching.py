@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import select, update
 
 from app.database.transaction import Db
-from app.errors import UntestedConfig
+from app.errors import ConfirmationRequired, UntestedConfig
 from app.models import Connection, Mail, Site, User
 from app.schemas.access import AccessChange
 from app.schemas.common import Difference
@@ -20,7 +20,7 @@ from app.services.delivery.webhooks import news
 from app.services.people import changes, rules, statements
 from app.services.people.regrouping import Regrouping
 from app.services.sessions import sessions
-from app.services.setup import config_view, service_keys, switch_preview, trials
+from app.services.setup import config_view, confirmation, service_keys, switch_preview, trials
 from app.services.setup.drafts import require_revision
 from app.services.setup.switch_preview import IS_TOLD, dormant_since, is_dormant
 from app.terms import DEFAULT_CONNECTION
@@ -58,6 +58,10 @@ async def activate(
         if not (is_tested or force):
             raise UntestedConfig
         trials.require_complete(draft)
+        # A list of revisions would let a script confirm whichever one happens to be the draft.
+        if revision != {draft.revision} and await confirmation.is_needed(db, draft, before):
+            raise ConfirmationRequired(draft.revision)
+        await confirmation.confirm(db, draft.revision)
         summary = f"Activated revision {draft.revision}"
         if not is_tested:
             summary += " by force, with no passed test"

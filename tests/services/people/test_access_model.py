@@ -107,7 +107,9 @@ async def live(database_server, migrated_url, tmp_path, web_server):
         else:
             fresh = {"data_dir": shutil.copytree(usual.data_dir, tmp_path / str(next(numbers)))}
         runtime = open_runtime(usual.model_copy(update=fresh), Clock())
-        return await Studio().open(Service(app, await stack.enter_async_context(runtime)), web_server)
+        return await Studio().open(
+            Service(app, await stack.enter_async_context(runtime)), web_server
+        )
 
     def live(lives):
         # Shrinking would take far longer than reading the steps that are printed.

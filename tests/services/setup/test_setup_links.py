@@ -9,7 +9,14 @@ from app.services.setup import drafts, link_draft, setup_links, trials
 from tests.support.clients import CONFIG, HTML, Visitor, ok, page, refusal
 from tests.support.connections import Vendor
 from tests.support.idp import person
+from tests.support.imports import send
+from tests.support.keys import credential
 from tests.support.setup_links import hold, make_link
+
+
+async def confirm(service, config=CONFIG, **how):
+    reviewed = {"If-Match": (await service.admin.get(config)).headers["etag"]}
+    return await service.admin.post(f"{config}/activate", json=how, headers=reviewed)
 
 
 async def test_a_vendor_sets_up_and_the_admins_are_told_once(service):
@@ -41,7 +48,7 @@ async def test_a_vendor_sets_up_and_the_admins_are_told_once(service):
     assert holder.cookie not in stored
     assert holder.link["url"].rpartition("/")[2] not in stored
 
-    ok(await service.admin.post(f"{vendor.config}/activate"))
+    ok(await confirm(service, vendor.config))
     assert "These settings are live" in await holder.text()
     assert await (await vendor.signed_in(sent)).session()
 
@@ -74,6 +81,65 @@ async def test_a_link_opens_in_one_browser_until_it_ends(service):
     service.clock.advance(days=7)
     assert refusal(await first.http.get("/setup")) == (401, "unauthenticated")
     assert ok(await service.admin.get(links))["items"] == []
+
+
+async def test_revoking_a_link_voids_its_tests_and_no_others(sso):
+    holder = await hold(sso)
+    await holder.send("mapping", **{"attribute_mapping.login_id": "email"})
+    await holder.test()
+    assert ok(await sso.admin.get(CONFIG))["is_tested"]
+    await sso.admin.delete(f"/admin/connections/default/setup-links/{holder.link['id']}")
+    assert refusal(await confirm(sso)) == (409, "test_required")
+    assert ok(await sso.admin.get(f"{CONFIG}/switch-preview"))["tested_login"] is None
+    await sso.run_test()
+    await sso.admin.delete(f"/admin/connections/default/setup-links/{(await make_link(sso))['id']}")
+    ok(await confirm(sso))
+
+
+async def test_a_holders_edits_go_live_only_once_an_admin_confirms_that_revision(sso):
+    async def unconfirmed(**headers):
+        answer = await sso.admin.post(f"{CONFIG}/activate", json={"force": True}, headers=headers)
+        assert answer.is_success or refusal(answer) == (409, "confirmation_required")
+        return not answer.is_success
+
+    live = ok(await sso.admin.get(CONFIG))["revision"]
+    await (await hold(sso)).upload(sso.idp.metadata(credential("next")))
+    theirs = ok(await sso.admin.get(CONFIG))
+    assert (theirs["needs_confirmation"], "set-up link" in theirs["warnings"][-1]) == (True, True)
+    for tags in ("*", f"{live}, {theirs['revision']}"):
+        assert await unconfirmed(**{"If-Match": tags})
+    ok(await sso.admin.patch(CONFIG, json={"options": "autoprovision: false"}))
+    assert await unconfirmed()
+    ok(await sso.admin.post(f"{CONFIG}/revisions/{live}/restore"))
+    assert not await unconfirmed()
+    ok(await sso.admin.post(f"{CONFIG}/revisions/{theirs['revision']}/restore"))
+    assert await unconfirmed()
+    ok(await confirm(sso, force=True))
+    ok(await sso.admin.patch(CONFIG, json={"issuer": "the admin's own edit"}))
+    assert not await unconfirmed()
+
+
+@pytest.mark.parametrize("how", ["disable", "import", "mapping", "rights", "delete", "rename"])
+async def test_a_link_ends_with_its_makers_rights(sso, how):
+    await sso.activate("group_mapping: {IT: Admin}")
+    if how == "rename":
+        await sso.add_user("ada", permission_group="Admin")
+    ada = await sso.signed_in(person(groups=None if how == "rename" else "IT"))
+    link = ok(await ada.http.post("/admin/connections/default/setup-links"))
+    by_token, holder = await make_link(sso), sso.visitor()
+    await holder.submit(link["url"])
+    groups = ok(await sso.admin.get("/admin/permission-groups"))
+    groups["groups"][0]["admin"] = False
+    await {
+        "disable": lambda: sso.edit_user("ada", status="disabled"),
+        "import": lambda: send(sso, "login_id,permission_group\nada,Artist\n"),
+        "mapping": sso.activate,
+        "rights": lambda: sso.admin.put("/admin/permission-groups", json=groups),
+        "delete": lambda: sso.admin.delete("/admin/users/1"),
+        "rename": lambda: sso.admin.patch("/admin/permission-groups/Admin", json={"name": "Owner"}),
+    }[how]()
+    assert (await holder.http.get("/setup")).status_code == (200 if how == "rename" else 401)
+    assert (await sso.anyone.get(by_token["url"])).status_code == 200
 
 
 async def test_a_holder_neither_sees_nor_changes_the_rest(service, monkeypatch):
@@ -152,7 +218,7 @@ async def test_a_holders_url_stays_held_to_public_addresses(start, web_server):
     assert "public address" in (await (await hold(strict)).send("import", url=url)).text
     assert not web_server.requested
     assert "is imported" in (await (await hold(allowing)).send("import", url=url)).text
-    ok(await allowing.admin.post(f"{CONFIG}/activate", json={"force": True}))
+    ok(await confirm(allowing, force=True))
     ok(await allowing.admin.post(f"{CONFIG}/refresh"))
     for again in ("refresh", "idp-metadata"):
         assert "public address" in (await strict.admin.post(f"{CONFIG}/{again}")).text

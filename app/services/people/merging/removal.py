@@ -12,13 +12,14 @@ from app.models.user import MAY_SIGN_IN
 from app.models.webhook import Delivery
 from app.schemas.common import Difference
 from app.schemas.users import ListedUser, UserDetail
-from app.services.base import events
+from app.services.base import events, link_revocation
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.delivery import attempts
 from app.services.delivery.webhooks import forgetting, news
 from app.services.people import activity, changes, directory_records, users
+from app.services.people.access import api_tokens
 from app.services.people.batch_writes import ONE_AT_A_TIME
 from app.services.people.merging import erasure
 from app.services.sessions import sessions
@@ -49,11 +50,13 @@ async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> U
             await db.execute(
                 update(model).where(model.user_id == duplicate.id).values(user_id=user.id)
             )
+        await api_tokens.follow_merge(db, duplicate.id, user.id)
         records = await directory_records.of(db, duplicate)
         await db.execute(delete(User).where(User.id == duplicate.id))
         differences = await changes.change(rt, db, user, _taken_from(duplicate, user))
         await directory_records.hand_over(db, records, user)
         differences += await changes.decide_again(rt, db, user, {})
+        await link_revocation.revoke_those_of_former_admins(rt, db)
         activity.combine(user, duplicate)
         news.tell_of_user(db, site, "user.merged", user, differences, duplicate_id=duplicate.id)
         gone = Difference(field="duplicate_id", before=duplicate.id, after=None)
@@ -127,7 +130,8 @@ async def delete_user(rt: Runtime, user_id: int, actor: Actor) -> None:
         await db.execute(delete(Mail).where(Mail.user_id == user_id))
         await directory_records.note_leaving(db, [user_id])
         await db.execute(delete(User).where(User.id == user_id))
-        if actor.name in names.as_actor:
+        await link_revocation.revoke_those_of_former_admins(rt, db)
+        if actor.user_id == user_id:
             actor = replace(actor, name=names.stand_in, address=None)
         nameless = User(id=user_id)
         events.record_change(
