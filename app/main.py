@@ -32,6 +32,7 @@ from app.settings import Settings, load_settings
 from app.web import api_schema, problems
 from app.web.cross_origin import OwnWindow, SiteCors
 from app.web.envelope import EnvelopeMiddleware
+from app.web.scim_paths import ScimPaths
 from app.web.shortcut import AppWithShortcuts
 
 
@@ -64,6 +65,7 @@ def create_app(settings: Settings) -> FastAPI:
     if settings.shares_origin:
         app.add_middleware(OwnWindow)
     app.add_middleware(EnvelopeMiddleware)
+    app.add_middleware(ScimPaths)  # Outermost, so that every error on such a path is SCIM's.
     app.add_shortcut(sessions.router, sessions.current_session)
     app.add_shortcut(saml.router, saml.begin_sign_in)
     app.add_shortcut(acs.router, acs.consume_assertion)
