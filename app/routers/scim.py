@@ -5,6 +5,7 @@ from typing import Annotated, Protocol
 
 from fastapi import APIRouter, Depends, Request, Response
 
+from app.services.base import offload
 from app.services.base.runtime import Runtime
 from app.services.directory import discovery, everything, groups, protocol, users
 from app.services.directory.protocol import Directory, Search, Selection
@@ -36,7 +37,8 @@ class Resources(Protocol):
 
 async def _body(request: Request) -> Json:
     """Whatever its media type: no browser can send the token unasked."""
-    return protocol.read_body(await request.body())
+    data = await request.body()
+    return await offload.work_on_text(len(data), lambda: protocol.read_body(data))
 
 
 async def _selection(request: Request) -> Selection:

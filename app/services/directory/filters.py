@@ -3,9 +3,10 @@
 import json
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import count
 from typing import TYPE_CHECKING, Any, Literal
 
 from sqlalchemy import ColumnElement, SQLColumnExpression, Text, and_, cast, false, func, not_, or_
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 8
+MAX_SCANS = 20
 # A string is matched only to be skipped. Entra ID may leave the quotes off a value.
 _VALUE = re.compile(
     r'"(?:[^"\\]|\\.)*"|(?<=\s)(eq|ne|co|sw|ew|[gl][te])\s+([^\s"()\[\]]+)', re.IGNORECASE
@@ -48,7 +50,7 @@ Attributes = Mapping[str, Column | Many]
 
 
 def condition(text: str, attributes: Attributes) -> Condition:
-    return _compile(parse(text), attributes, 1)
+    return _compile(parse(text), attributes, 1, count(1))
 
 
 def parse(text: str) -> "FilterNode":
@@ -77,16 +79,17 @@ def _invalid(detail: str) -> ScimError:
     return ScimError("invalidFilter", detail)
 
 
-def _compile(node: Any, attributes: Attributes, depth: int) -> Condition:
+def _compile(node: Any, attributes: Attributes, depth: int, scans: Iterator[int]) -> Condition:
+    """`scans` counts the comparisons that may each have to read every row."""
     from scim2_models.path import AttrPath, Comparison, LogicalExpr, Not, Present, ValuePath
 
     if depth > MAX_DEPTH:
         raise _invalid(f"A filter may nest at most {MAX_DEPTH} deep.")
     if isinstance(node, LogicalExpr):
-        terms = [_compile(term, attributes, depth + 1) for term in node.terms]
+        terms = [_compile(term, attributes, depth + 1, scans) for term in node.terms]
         return and_(*terms) if node.op == "and" else or_(*terms)
     if isinstance(node, Not):
-        return not_(_compile(node.expr, attributes, depth + 1))
+        return not_(_compile(node.expr, attributes, depth + 1, scans))
     path = attribute_path(str(node.attr_path))
     if isinstance(many := attributes.get(path[0]), Many):
         part = AttrPath(node.attr_path.sub_attr or "value")
@@ -95,13 +98,17 @@ def _compile(node: Any, attributes: Attributes, depth: int) -> Condition:
         else:
             is_presence = isinstance(node, Present)
             inner = Present(part) if is_presence else Comparison(part, node.op, node.value)
-        return many.any_of(lambda columns: _compile(inner, columns, depth + 1))
+        return many.any_of(lambda columns: _compile(inner, columns, depth + 1, scans))
     column = attributes.get(".".join(path))
     if not isinstance(column, Column) or isinstance(node, ValuePath):
         raise _invalid(f"Cannot filter by {node.attr_path}, only by {', '.join(attributes)}.")
-    if isinstance(node, Present):
+    op = "pr" if isinstance(node, Present) else node.op.value
+    is_lookup = op == "eq" and column.kind in ("exact", "key", "user_id")
+    if not is_lookup and next(scans) > MAX_SCANS:
+        detail = f"A filter may make at most {MAX_SCANS} comparisons that no index answers."
+        raise ScimError("tooMany", detail)
+    if op == "pr":
         return _is_present(column)
-    op = node.op.value
     if node.value is None and op in ("eq", "ne"):
         return not_(_is_present(column)) if op == "eq" else _is_present(column)
     # Never NULL, or `not` would miss the rows that lack the attribute.

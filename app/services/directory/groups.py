@@ -1,7 +1,9 @@
 """SCIM's Groups. They are the directory's own, and only map to permission groups."""
 
+import asyncio
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import accumulate
 from uuid import uuid4
 
 from sqlalchemy import ColumnElement, Select, func, select
@@ -22,6 +24,8 @@ from app.services.people.batch_writes import ONE_AT_A_TIME
 from app.terms import Json
 from app.text import has_control_characters
 
+MAX_MEMBERS_A_PAGE = 100_000
+
 
 async def search(rt: Runtime, caller: Directory, asked: Search) -> Json:
     found = _own(caller)
@@ -31,17 +35,20 @@ async def search(rt: Runtime, caller: Directory, asked: Search) -> Json:
     async with rt.database.read() as db:
         total = await db.scalar(select(func.count()).select_from(found.subquery()))
         groups = (await db.scalars(page.offset(asked.offset).limit(asked.count))).all()
-        resources = await _resources(rt, db, caller, groups, asked.selection)
+        if len(groups) > 1 and asked.selection.wants("members"):
+            groups = await _as_many_as_fit(db, groups)
+    resources = await _resources(rt, caller, groups, asked.selection)
     return protocol.list_response(resources, total or 0, asked.start_index)
 
 
 async def get(rt: Runtime, caller: Directory, key: str, shown: Selection) -> Json:
     async with rt.database.read() as db:
-        return (await _resources(rt, db, caller, [await _find(db, caller, key)], shown))[0]
+        group = await _find(db, caller, key)
+    return (await _resources(rt, caller, [group], shown))[0]
 
 
 async def create(rt: Runtime, caller: Directory, body: Json, shown: Selection) -> Json:
-    wanted, now = group_edits.whole(body), rt.clock()
+    wanted, now = await asyncio.to_thread(group_edits.whole, body), rt.clock()
     async with rt.database.write() as db:
         remit = await _take_turn(db, caller)
         await _check_name_is_free(db, caller, wanted.name)
@@ -59,24 +66,24 @@ async def create(rt: Runtime, caller: Directory, body: Json, shown: Selection) -
             rt, db, remit, group, wanted.name, wanted.members, caller.actor
         )
         _record(rt, db, caller, f"Created {_title(group)} with its members ({joined:,})")
-        return (await _resources(rt, db, caller, [group], shown))[0]
+    return (await _resources(rt, caller, [group], shown))[0]
 
 
 async def replace(rt: Runtime, caller: Directory, key: str, body: Json, shown: Selection) -> Json:
-    wanted = group_edits.whole(body)
+    wanted = await asyncio.to_thread(group_edits.whole, body)
     async with rt.database.write() as db:
         remit, group = await _take_turn(db, caller), await _find(db, caller, key)
         await _change(rt, db, caller, remit, group, wanted)
-        return (await _resources(rt, db, caller, [group], shown))[0]
+    return (await _resources(rt, caller, [group], shown))[0]
 
 
 async def patch(rt: Runtime, caller: Directory, key: str, body: Json, shown: Selection) -> Json:
-    operations = protocol.operations(body)
+    asked = await asyncio.to_thread(group_edits.Patch, key, body)
     async with rt.database.write() as db:
         remit, group = await _take_turn(db, caller), await _find(db, caller, key)
-        wanted = await group_edits.patched(db, group, operations)
+        wanted = await asked.wanted(db, group)
         await _change(rt, db, caller, remit, group, wanted)
-        return (await _resources(rt, db, caller, [group], shown))[0]
+    return (await _resources(rt, caller, [group], shown))[0]
 
 
 async def delete(rt: Runtime, caller: Directory, key: str) -> None:
@@ -168,13 +175,25 @@ def _condition(caller: Directory, text: str) -> ColumnElement[bool]:
     return filters.condition(text, attributes)
 
 
+async def _as_many_as_fit(db: Db, groups: Sequence[DirectoryGroup]) -> Sequence[DirectoryGroup]:
+    """A page may be shorter than was asked (RFC 7644, 3.4.2.4). It has at least one group."""
+    key = DirectoryMember.group_id
+    counts = select(key, func.count()).where(key.in_([each.id for each in groups])).group_by(key)
+    sizes = dict((await db.execute(counts)).all())
+    totals = accumulate(sizes.get(each.id, 0) for each in groups)
+    return groups[: max(sum(total <= MAX_MEMBERS_A_PAGE for total in totals), 1)]
+
+
 async def _resources(
-    rt: Runtime, db: Db, caller: Directory, groups: Sequence[DirectoryGroup], shown: Selection
+    rt: Runtime, caller: Directory, groups: Sequence[DirectoryGroup], shown: Selection
 ) -> list[Json]:
+    """Read after any change is committed, so that no lock is held for the sake of the answer."""
     members: dict[str, list[Json]] = defaultdict(list)
-    if shown.wants("members"):
+    if groups and shown.wants("members"):
         theirs = _members(caller).where(DirectoryMember.group_id.in_([g.id for g in groups]))
-        for group_id, user_id in await db.execute(theirs.order_by(DirectoryMember.user_id)):
+        async with rt.database.read() as db:
+            rows = await db.execute(theirs.order_by(DirectoryMember.user_id))
+        for group_id, user_id in rows:
             link = protocol.location(rt, f"Users/{user_id}")
             members[group_id].append({"value": str(user_id), "$ref": link, "type": "User"})
     return [

@@ -21,6 +21,7 @@ MAX_PAGE = 200
 _MESSAGES = "urn:ietf:params:scim:api:messages:2.0"
 _MAX_NESTING = 12
 _ALWAYS = (("id",), ("schemas",))
+_PATCH_KEYS = ("operations", "op", "path", "value")
 
 AttributePath = tuple[str, ...]
 
@@ -62,8 +63,10 @@ class Selection:
 
     def apply(self, resource: Json) -> Json:
         if self.only:
-            resource = _pruned(resource, self.only, keep=True)
-        return _pruned(resource, self.excluded, keep=False) if self.excluded else resource
+            resource = _pruned(resource, _tree(self.only), keep=True)
+        if self.excluded:
+            resource = _pruned(resource, _tree(self.excluded), keep=False)
+        return resource
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +100,7 @@ class Operation:
 
 def read_body(data: bytes) -> Json:
     try:
-        body = json.loads(data)
+        body = json.loads(data, object_pairs_hook=_object)
     except (ValueError, RecursionError):
         raise ScimError("invalidSyntax", "The body is not valid JSON.") from None
     if not isinstance(body, dict):
@@ -120,6 +123,8 @@ def operations(body: Json) -> list[Operation]:
 
 def value_of(given: Mapping[str, Any], name: str) -> Any:
     """SCIM's names are the same in any case."""
+    if name in given:
+        return given[name]
     return next((value for key, value in given.items() if key.lower() == name.lower()), None)
 
 
@@ -168,12 +173,31 @@ def error_response(problem: Problem) -> tuple[int, Json]:
     return status, body | ({"scimType": scim_type} if scim_type else {})
 
 
+def _object(pairs: list[tuple[str, Any]]) -> Json:
+    """Of two values for one name, only one is read. The other must not be a deactivation."""
+    given = dict(pairs)
+    if len({key.lower() for key in given}) < len(pairs):
+        seen: Json = {}
+        for key, value in pairs:
+            name = key.lower()
+            if name in _PATCH_KEYS:
+                first = seen.setdefault(name, value)
+            elif "active" in name or name.startswith("urn:"):
+                first = seen.setdefault(key, value)  # In another case, both are read.
+            else:
+                continue
+            if first != value:
+                raise ScimError("invalidSyntax", f'"{key}" is given twice, with different values.')
+    return given
+
+
 def _operation(given: Json) -> Operation:
     op, path, value = (value_of(given, name) for name in ("op", "path", "value"))
     if not isinstance(op, str) or (op := op.lower()) not in ("add", "replace", "remove"):
         raise ScimError("invalidSyntax", "op must be add, replace or remove.")
     if not isinstance(path, str | None):
         raise ScimError("invalidPath", "path must be a string.")
+    path = path and path.strip()
     if op == "remove" and not path:
         raise ScimError("noTarget", "A remove needs a path.")
     if op != "remove" and "value" not in map(str.lower, given):
@@ -213,15 +237,23 @@ def attribute_path(name: str) -> AttributePath:
     return tuple(rest.split(".")) if is_core else (urn, *rest.split("."))
 
 
-def _pruned(value: Json, paths: Sequence[AttributePath], *, keep: bool) -> Json:
+def _tree(paths: Sequence[AttributePath]) -> Json:
+    """Paths by their first name, and so on down. None stands for a whole attribute."""
+    tails: dict[str, list[AttributePath]] = {}
+    for path in paths:
+        tails.setdefault(path[0], []).append(path[1:_MAX_NESTING])
+    return {name: None if () in rest else _tree(rest) for name, rest in tails.items()}
+
+
+def _pruned(value: Json, tree: Json, *, keep: bool) -> Json:
     result = {}
     for key, item in value.items():
-        tails = [path[1:] for path in paths if path[0] == key.lower()]
-        if () in tails or not tails or not isinstance(item, dict | list):
-            if (() in tails) == keep:
+        below = tree.get(key.lower(), {})
+        if not below or not isinstance(item, dict | list):
+            if (below is None) == keep:
                 result[key] = item
         elif isinstance(item, dict):
-            result[key] = _pruned(item, tails, keep=keep)
+            result[key] = _pruned(item, below, keep=keep)
         else:
-            result[key] = [_pruned(e, tails, keep=keep) if isinstance(e, dict) else e for e in item]
+            result[key] = [_pruned(e, below, keep=keep) if isinstance(e, dict) else e for e in item]
     return result
