@@ -1,27 +1,21 @@
-"""Reading and patching a User with scim2-models. Import this on first use: it is slow to load."""
+"""A User's schema, and changes to one, by scim2-models. Import on first use: it loads slowly."""
 
-import json
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Annotated, Any
 
 import scim2_models as scim
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError
 
-from app.services.directory import filters
-from app.services.directory.protocol import ENTERPRISE, USER, Operation, ScimError, attribute_path
+from app.services.directory.protocol import ENTERPRISE, USER, ScimError
 from app.terms import Json
 
-MAX_SIZE = 64_000
-MAX_OPERATIONS = 200
 POLICY = scim.ScimPolicy(
     unknown=scim.ScimPolicy.Unknown.ignore,
     remove_value_as_filter=scim.ScimPolicy.RemoveValue.apply,
     unmatched_path_filter=scim.ScimPolicy.UnmatchedPathFilter.create,
 )
-_NOT_THEIRS_TO_SET = ("schemas", "id", "meta", "groups", "password")
-_UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
 
 
 class Email(scim.ComplexAttribute):
@@ -60,11 +54,6 @@ class EnterpriseUser(scim.EnterpriseUser):
     __schema__ = scim.URN(ENTERPRISE)
     manager: Manager | None = None  # type: ignore[assignment]
 
-    @field_validator("manager", mode="before")
-    @classmethod
-    def _as_one_object(cls, value: Any) -> Any:
-        return _manager(value)
-
 
 class User(scim.User[EnterpriseUser]):
     """A person."""
@@ -78,85 +67,40 @@ class User(scim.User[EnterpriseUser]):
     addresses: list[Address] | None = None  # type: ignore[assignment]
 
 
-def read(body: Json) -> Json:
-    """The attributes that we keep of a POST or a PUT, under their proper names."""
-    _check_storable(body)
+@cache
+def schema() -> Json:
+    """A user as one complex attribute, in the form of RFC 7643, section 7."""
+    core, enterprise = (
+        model.to_schema().model_dump(mode="json")["attributes"] for model in (User, EnterpriseUser)
+    )
+    more = [
+        {"name": "externalId", "type": "string"},
+        {"name": ENTERPRISE, "type": "complex", "subAttributes": enterprise},
+    ]
+    return {"name": "User", "type": "complex", "subAttributes": [*core, *more]}
+
+
+def validated(name: str, value: Any) -> Any:
+    """One attribute's value as it is stored. None if it is empty."""
     with _as_scim_errors():
-        return _dump(_load(body))
+        return _dump(_load(name, value), name)
 
 
-def patch(resource: Json, operations: Sequence[Operation], *, is_lenient: bool) -> Json:
-    """Unknown extensions are ignored. So is any unknown path, if `is_lenient`."""
-    _check_storable([[each.path, each.value] for each in operations])
-    steps = [step for each in operations for step in _steps(each, is_lenient)]
-    if len(steps) > MAX_OPERATIONS:
-        raise ScimError("invalidValue", f"A PATCH may change {MAX_OPERATIONS} values at most.")
+def patched(name: str, value: Any, operation: Json) -> Any:
+    """One attribute's value after an operation on it. The library copies all that it is given."""
     with _as_scim_errors():
-        user = _load(resource)
-        if steps:
-            scim.PatchOp[User].model_validate({"Operations": steps}).patch(user)
-        return read(_dump(user))
+        user = _load(name, value)
+        scim.PatchOp[User].model_validate({"Operations": [operation]}).patch(user)
+        return _dump(user, name)
 
 
-def _steps(operation: Operation, is_lenient: bool) -> Iterator[Json]:
-    if operation.path is None:
-        for key, value in operation.value.items():
-            if key.lower() not in _NOT_THEIRS_TO_SET:
-                yield from _steps(Operation(operation.op, key, value), is_lenient=True)
-        return
-    op, path, value = operation.op, filters.with_quotes(operation.path), operation.value
-    names = attribute_path(path.partition("[")[0])
-    if names in (("manager",), (ENTERPRISE.lower(), "manager")):
-        path, value = f"{ENTERPRISE}:manager", None if op == "remove" else _manager(value)
-    elif names == ("password",) or (":" in names[0] and names[0] != ENTERPRISE.lower()):
-        return
-    elif not _is_known(path):
-        if is_lenient:
-            return
-        raise ScimError("invalidPath", f'A user has no attribute "{path}".')
-    if op == "remove":
-        # Only a list's entries can be chosen by value.
-        is_choice = isinstance(value, list | dict)
-        yield {"op": op, "path": path, "value": value if is_choice else None}
-    else:
-        yield {"op": "replace" if value is None else op, "path": path, "value": value}
+def _load(name: str, value: Any) -> User:
+    return User.model_validate({"schemas": [USER, ENTERPRISE], name: value})
 
 
-def _is_known(path: str) -> bool:
-    try:
-        parsed = scim.Path[User](path)
-        return parsed.model is not None or parsed.resolve() is not None
-    except (scim.SCIMException, ValueError):
-        return False
-
-
-def _manager(value: Any) -> Any:
-    """Entra ID sends an ID, or a list of one object."""
-    if isinstance(value, list) and len(value) <= 1:
-        value = value[0] if value else None
-    return ({"value": value} if value else None) if isinstance(value, str) else value
-
-
-def _load(resource: Json) -> User:
-    given = {key: value for key, value in resource.items() if key.lower() not in _NOT_THEIRS_TO_SET}
-    return User.model_validate(given | {"schemas": [USER, ENTERPRISE]})
-
-
-def _dump(user: User) -> Json:
+def _dump(user: User, name: str) -> Any:
     dumped = user.model_dump(scim_ctx=scim.Context.DEFAULT, mode="json", exclude_none=True)
-    return {
-        key: value
-        for key, value in dumped.items()
-        if key not in _NOT_THEIRS_TO_SET and value not in ({}, [])
-    }
-
-
-def _check_storable(value: object) -> None:
-    text = json.dumps(value, ensure_ascii=False)
-    if len(text) > MAX_SIZE:
-        raise ScimError("invalidValue", f"A user may take up {MAX_SIZE} characters at most.")
-    if _UNSTORABLE.search(text) or "\\u0000" in text.replace("\\\\", ""):
-        raise ScimError("invalidValue", "A value holds a null character or half of a character.")
+    return None if dumped.get(name) in ({}, []) else dumped.get(name)
 
 
 @contextmanager
