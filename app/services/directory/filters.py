@@ -49,8 +49,9 @@ Attributes = Mapping[str, Column | Many]
 """By name in lower case, such as `name.givenname`."""
 
 
-def condition(text: str, attributes: Attributes) -> Condition:
-    return _compile(parse(text), attributes, 1, count(1))
+def condition(text: str, attributes: Attributes, scans: Iterator[int] | None = None) -> Condition:
+    """Filters of one request share the limit on scans by sharing a `count(1)`."""
+    return _compile(parse(text), attributes, 1, scans or count(1))
 
 
 def parse(text: str) -> "FilterNode":
@@ -105,7 +106,7 @@ def _compile(node: Any, attributes: Attributes, depth: int, scans: Iterator[int]
     op = "pr" if isinstance(node, Present) else node.op.value
     is_lookup = op == "eq" and column.kind in ("exact", "key", "user_id")
     if not is_lookup and next(scans) > MAX_SCANS:
-        detail = f"A filter may make at most {MAX_SCANS} comparisons that no index answers."
+        detail = f"A request may make at most {MAX_SCANS} comparisons that no index answers."
         raise ScimError("tooMany", detail)
     if op == "pr":
         return _is_present(column)

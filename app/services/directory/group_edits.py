@@ -5,6 +5,7 @@ scim2-models only parses the paths. To apply a PATCH it would need every member 
 
 import re
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 
 from sqlalchemy import literal
@@ -57,6 +58,7 @@ class Patch:
         # Each filter lies between two edits, which hold the net effect of all other operations.
         self._edits = [membership.Edit()]
         self._filtered: list[_Filtered] = []
+        self._scans = count(1)
         for operation in protocol.operations(body):
             for op, path, value in _steps(operation):
                 self._read(op, path, value)
@@ -122,7 +124,8 @@ class Patch:
             )
             raise ScimError("tooMany", detail)
         added = [] if op == "remove" else _users(value)
-        self._filtered.append(_Filtered(op, text, filters.condition(text, MEMBER), added))
+        condition = filters.condition(text, MEMBER, self._scans)
+        self._filtered.append(_Filtered(op, text, condition, added))
         self._edits.append(membership.Edit())
 
 

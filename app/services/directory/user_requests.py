@@ -33,12 +33,13 @@ def deactivates(body: Json, *, is_patch: bool) -> bool:
 
 def named_login(body: Json, *, is_patch: bool) -> str | None:
     """The `userName` that the request sets, even if the rest cannot be read."""
-    login = None
     for operation in _legible(body, "username") if is_patch else [_whole(body)]:
-        for op, path, value in _steps(operation):
+        for op, path, value in reversed(list(_steps(operation, "username"))):
             if path.lower() == "username":
-                login = value if op != "remove" and isinstance(value, str) else None
-    return (login and login.strip()) or None
+                return (
+                    (value.strip() or None) if op != "remove" and isinstance(value, str) else None
+                )
+    return None
 
 
 def read(body: Json) -> Json:
@@ -71,16 +72,19 @@ def _whole(body: Json) -> Operation:
 
 
 def _legible(body: Json, word: str) -> Iterator[Operation]:
-    """The operations that mention a word, whether or not the others can be read."""
+    """The operations that mention a word, last first, whether or not the others can be read."""
     given = value_of(body, "Operations")
-    for each in given if isinstance(given, list) else [given]:
+    for each in reversed(given) if isinstance(given, list) else [given]:
         if word in str(each).lower():
             with suppress(ScimError):
                 yield from protocol.operations({"Operations": [each]})
 
 
-def _steps(operation: Operation) -> Iterator[tuple[str, str, Any]]:
-    """An op, a path and a value for each attribute. A core attribute's path has no URN."""
+def _steps(operation: Operation, word: str = "") -> Iterator[tuple[str, str, Any]]:
+    """An op, a path and a value for each attribute. A core attribute's path has no URN.
+
+    A `word` saves time in a huge body: attributes whose names lack it may be skipped.
+    """
     op, value = operation.op, operation.value
     path = (operation.path or "").strip().removeprefix("/")
     if found := _CORE.match(path):
@@ -89,8 +93,9 @@ def _steps(operation: Operation) -> Iterator[tuple[str, str, Any]]:
         yield op, path, value
     else:
         for key, item in value.items():
-            if key.lower() not in _NOT_THEIRS_TO_SET:
-                yield from _steps(Operation(op, key, item))
+            name = key.lower()
+            if (word in name or "urn:" in name) and name not in _NOT_THEIRS_TO_SET:
+                yield from _steps(Operation(op, key, item), word)
 
 
 def _other_steps(operations: list[Operation]) -> list[tuple[Operation, bool]]:
@@ -127,9 +132,10 @@ def _active(body: Json, *, is_patch: bool) -> Json:
 
 def _said_of_active(body: Json, is_patch: bool) -> list[Any]:
     """The values of the last operation that names it. None stands for its removal."""
-    in_body, in_operations = _values_of_active(_whole(body)), list[Any]()
-    for operation in _legible(body, "active"):
-        in_operations = _values_of_active(operation) or in_operations
+    in_body = _values_of_active(_whole(body))
+    in_operations = next(
+        filter(None, map(_values_of_active, _legible(body, "active"))), list[Any]()
+    )
     # The form of the other method can shut someone out, but not let them in.
     proper, misplaced = (in_operations, in_body) if is_patch else (in_body, in_operations)
     return proper + [each for each in misplaced if _boolean(each) is False]
@@ -138,7 +144,7 @@ def _said_of_active(body: Json, is_patch: bool) -> list[Any]:
 def _values_of_active(operation: Operation) -> list[Any]:
     return [
         None if op == "remove" and _boolean(value) is not False else value
-        for op, path, value in _steps(operation)
+        for op, path, value in _steps(operation, "active")
         if _ACTIVE.fullmatch(path)
     ]
 
