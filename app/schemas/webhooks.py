@@ -55,6 +55,9 @@ class WebhookView(Output):
     previous_secret_expires_at: datetime | None = Field(
         description="During a rotation: until when the old secret signs too."
     )
+    retry_after: datetime | None = Field(
+        description="Until when nothing is sent, because the endpoint asked by `Retry-After`."
+    )
     backlog: dict[Literal["queued", "failed"], int] = Field(description="What is undelivered.")
 
 

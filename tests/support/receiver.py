@@ -1,7 +1,9 @@
 """A webhook's receiver on loopback, with the reference library as its verifier."""
 
 import asyncio
+import json
 from contextlib import suppress
+from datetime import UTC, datetime
 
 import standardwebhooks
 
@@ -33,10 +35,22 @@ class Receiver:
     async def deliveries(self, **query):
         return ok(await self._admin.get(f"{self.path}/deliveries", params=query))["items"]
 
-    def take(self):
-        """The bodies that have come since the last call, each verified."""
+    def take(self, *, any_time=False):
+        """The bodies that have come since the last call, each verified.
+
+        The library refuses a time five minutes from now, so a moved clock needs `any_time`.
+        """
         taken, self.requests = self.requests, []
+        if any_time:
+            return [self._verify_signature(*each) for each in taken]
         return [standardwebhooks.Webhook(self.secret).verify(*each) for each in taken]
+
+    def _verify_signature(self, body, headers):
+        at = datetime.fromtimestamp(int(headers["webhook-timestamp"]), UTC)
+        signer = standardwebhooks.Webhook(self.secret)
+        expected = signer.sign(headers["webhook-id"], at, body.decode())
+        assert expected in headers["webhook-signature"].split()
+        return json.loads(body)
 
     def last_is_signed_with(self, secret):
         with suppress(standardwebhooks.WebhookVerificationError):

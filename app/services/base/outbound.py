@@ -36,6 +36,7 @@ class Answer:
     status: int
     body: bytes
     """Empty unless the status is 2xx and a body was wanted."""
+    headers: Mapping[str, str]
 
 
 async def call(
@@ -162,7 +163,8 @@ async def _follow(
         response = await _send(client, request, addresses)
         try:
             if not (max_redirects and response.has_redirect_location):
-                return Answer(response.status_code, await _read(response, max_bytes))
+                body = await _read(response, max_bytes)
+                return Answer(response.status_code, body, response.headers)
         finally:
             await response.aclose()
         target = request.url.join(response.headers["location"])

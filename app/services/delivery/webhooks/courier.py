@@ -1,8 +1,10 @@
 """Sending deliveries. Each endpoint has a task of its own, so a slow one delays no other."""
 
 import asyncio
+from datetime import datetime
 from functools import partial
 from http import HTTPStatus
+from typing import NamedTuple
 
 from sqlalchemy import Select, exists, select, update
 
@@ -13,17 +15,24 @@ from app.services.base import events, outbound
 from app.services.base.runtime import Runtime
 from app.services.base.tasks import Tasks
 from app.services.delivery import attempts
-from app.services.delivery.webhooks import endpoints, forgetting, signing
+from app.services.delivery.webhooks import endpoints, forgetting, late, retry_after, signing
 
 SEND_SECONDS = 15
 LEASE = attempts.lease_for(SEND_SECONDS)
 SCHEDULE = attempts.Schedule(longest_wait_seconds=3600, max_attempts=83)  # About three days.
 
 
+class _Result(NamedTuple):
+    status: int | None
+    """Of the answer, if one came."""
+    error: str | None
+    retry_after: datetime | None = None
+
+
 def waiting(now: attempts.Time) -> Select[int]:
     """The endpoints that have a delivery due."""
     has_work = exists().where(Delivery.webhook_id == Webhook.id, attempts.is_due(Delivery, now))
-    return select(Webhook.id).where(Webhook.enabled, has_work)
+    return select(Webhook.id).where(Webhook.enabled, has_work, ~retry_after.applies(now))
 
 
 class Courier:
@@ -45,10 +54,17 @@ class Courier:
 async def _send_next(rt: Runtime, webhook_id: int) -> bool:
     """Whether to go on at once. An endpoint that gave no answer is left until the next poll."""
     async with rt.database.write() as db:
-        webhook = await db.get(Webhook, webhook_id)
-        if not (webhook and webhook.enabled and (delivery := await _lease(rt, db, webhook_id))):
+        # Locked, so that each worker sees what the others have leased.
+        webhook = await db.get(Webhook, webhook_id, with_for_update={"key_share": True})
+        if not (webhook and webhook.enabled and (delivery := await _next(rt, db, webhook_id))):
             return False
-    status, error = await _post(rt, webhook, delivery)
+        is_fit = await late.bring_up_to_date(db, delivery)
+        delivery.leased_until = rt.clock() + LEASE
+    if not is_fit:
+        async with rt.database.write() as db:
+            await late.withdraw(db, delivery)
+        return True
+    status, error, not_before = await _post(rt, webhook, delivery)
     now = rt.clock()
     if error is None:
         outcome = attempts.SENT
@@ -61,22 +77,23 @@ async def _send_next(rt: Runtime, webhook_id: int) -> bool:
     async with rt.database.write() as db:
         if status == HTTPStatus.GONE:
             await _disable(rt, db, webhook)
+        elif not_before:
+            await _hold_back(db, webhook, not_before)
         answer = {"last_attempt_at": now, "response_status": status}
         await attempts.settle(db, delivery, outcome | answer)
     return status is not None
 
 
-async def _lease(rt: Runtime, db: Db, webhook_id: int) -> Delivery | None:
+async def _next(rt: Runtime, db: Db, webhook_id: int) -> Delivery | None:
     now = rt.clock()
+    if await retry_after.until(db, webhook_id, now):
+        return None
     due = select(Delivery).where(Delivery.webhook_id == webhook_id, attempts.is_due(Delivery, now))
-    first = due.order_by(Delivery.due_at, Delivery.id).limit(1)
-    if delivery := await db.scalar(first.with_for_update(skip_locked=True)):
-        delivery.leased_until = now + LEASE
-    return delivery
+    first = due.where(late.is_users_turn(now)).order_by(Delivery.due_at, Delivery.id).limit(1)
+    return await db.scalar(first.with_for_update(skip_locked=True))
 
 
-async def _post(rt: Runtime, webhook: Webhook, delivery: Delivery) -> tuple[int | None, str | None]:
-    """The status of the answer, if one came, and what went wrong, if anything did."""
+async def _post(rt: Runtime, webhook: Webhook, delivery: Delivery) -> _Result:
     try:
         body = signing.body_of(delivery)
         headers = signing.headers_for(rt.vault, webhook, delivery, body, rt.clock())
@@ -84,16 +101,25 @@ async def _post(rt: Runtime, webhook: Webhook, delivery: Delivery) -> tuple[int 
             "POST", webhook.url, seconds=SEND_SECONDS, headers=headers, content=body
         )
     except outbound.CallRefused as rule:
-        return None, f"The URL {rule}."
+        return _Result(None, f"The URL {rule}.")
     except outbound.CallFailed as cause:
-        return None, f"The endpoint could not be reached: {cause}."
+        return _Result(None, f"The endpoint could not be reached: {cause}.")
     except Exception as error:  # Of any kind, or it would be tried for ever with nothing to show.
         log.exception("a webhook could not be sent")
-        return None, attempts.describe(error)
+        return _Result(None, attempts.describe(error))
     if 200 <= answer.status < 300:
-        return answer.status, None
+        return _Result(answer.status, None)
     advice = " Redirects are not followed." if 300 <= answer.status < 400 else ""
-    return answer.status, f"The endpoint answered with HTTP {answer.status}.{advice}"
+    fault = f"The endpoint answered with HTTP {answer.status}.{advice}"
+    not_before = retry_after.parse(answer.headers.get("retry-after"), rt.clock())
+    return _Result(answer.status, fault, not_before)
+
+
+async def _hold_back(db: Db, webhook: Webhook, until: datetime) -> None:
+    # Unless an admin has given it another URL meanwhile.
+    same = select(Webhook.id).where(Webhook.id == webhook.id, Webhook.url == webhook.url)
+    if await db.scalar(same.with_for_update(key_share=True)):
+        await retry_after.store(db, webhook.id, until)
 
 
 async def _disable(rt: Runtime, db: Db, webhook: Webhook) -> None:

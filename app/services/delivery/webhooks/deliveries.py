@@ -1,5 +1,7 @@
 """What admins do with an endpoint's deliveries: look, test and retry."""
 
+from datetime import datetime
+
 from sqlalchemy import select
 
 from app.database.transaction import Db
@@ -11,7 +13,7 @@ from app.services.base import events, paging
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.delivery import attempts
-from app.services.delivery.webhooks import endpoints, signing
+from app.services.delivery.webhooks import endpoints, retry_after, signing
 
 
 async def list_deliveries(rt: Runtime, webhook_id: int, query: DeliveryQuery) -> Page[DeliveryView]:
@@ -20,13 +22,14 @@ async def list_deliveries(rt: Runtime, webhook_id: int, query: DeliveryQuery) ->
         rows = rows.where(Delivery.status == query.status)
     async with rt.database.read() as db:
         await endpoints.find(db, webhook_id)
-        return await paging.newest_first(db, rows, Delivery.id, query, _view)
+        held = await retry_after.until(db, webhook_id, rt.clock())
+        return await paging.newest_first(db, rows, Delivery.id, query, lambda d: _view(d, held))
 
 
 async def send_test(rt: Runtime, webhook_id: int, actor: Actor) -> DeliveryView:
     now = rt.clock()
     async with rt.database.write() as db:
-        webhook = await _lock_enabled(db, webhook_id)
+        webhook = await _lock_to_send(db, webhook_id)
         delivery = Delivery(
             webhook_id=webhook_id,
             type="webhook.test",
@@ -51,7 +54,7 @@ async def retry(
     if delivery_id is not None:
         which.append(Delivery.id == delivery_id)
     async with rt.database.write() as db:
-        webhook = await _lock_enabled(db, webhook_id)
+        webhook = await _lock_to_send(db, webhook_id)
         if count := await attempts.retry(db, Delivery, rt.clock(), *which):
             summary = f"Queued deliveries to {endpoints.label(webhook)} again ({count})"
             events.record_change(rt, db, actor, "webhook_retried", summary)
@@ -60,16 +63,19 @@ async def retry(
     return DeliveriesRetried(retried=count)
 
 
-async def _lock_enabled(db: Db, webhook_id: int) -> Webhook:
+async def _lock_to_send(db: Db, webhook_id: int) -> Webhook:
+    """An admin who asks for a message to be sent now overrides the endpoint's `Retry-After`."""
     webhook = await endpoints.find(db, webhook_id, lock=True)
     if not webhook.enabled:
         raise InvalidInput(FieldError("enabled", "this webhook is disabled; enable it first"))
+    await retry_after.clear(db, webhook_id)
     return webhook
 
 
-def _view(delivery: Delivery) -> DeliveryView:
+def _view(delivery: Delivery, held_until: datetime | None = None) -> DeliveryView:
+    due_at = max(delivery.due_at, held_until or delivery.due_at)
     derived = {
         "message_id": signing.message_id(delivery),
-        "next_attempt_at": delivery.due_at if delivery.status == "queued" else None,
+        "next_attempt_at": due_at if delivery.status == "queued" else None,
     }
     return DeliveryView.model_validate(delivery.as_row() | derived)

@@ -14,7 +14,7 @@ from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.delivery import attempts
-from app.services.delivery.webhooks import signing
+from app.services.delivery.webhooks import retry_after, signing
 from app.urls import origin_of
 
 ROTATION = timedelta(hours=24)
@@ -68,6 +68,8 @@ async def change(rt: Runtime, webhook_id: int, patch: WebhookPatch, actor: Actor
                 if name == "url":
                     before, after = origin_of(before), origin_of(after)
                 differences.append(Difference(field=name, before=before, after=after))
+        if any(each.field in ("url", "enabled") for each in differences):
+            await retry_after.clear(db, webhook_id)
         if webhook.enabled:
             webhook.disabled_reason = None
         if differences:
@@ -106,5 +108,6 @@ async def _view(rt: Runtime, db: Db, webhook: Webhook) -> WebhookView:
     shown = webhook.as_row()
     if not signing.is_rotating(webhook, rt.clock()):
         shown["previous_secret_expires_at"] = None
+    shown["retry_after"] = await retry_after.until(db, webhook.id, rt.clock())
     shown["backlog"] = await attempts.backlog(db, Delivery, Delivery.webhook_id == webhook.id)
     return WebhookView.model_validate(shown)
