@@ -31,6 +31,7 @@ _migrated, _apps = {}, {}
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
     parser.addoption("--all", action="store_true", help="also run the tests that start servers")
+    parser.addoption("--lives", type=int, help="how many lives the stateful test of access runs")
 
 
 def pytest_collection_modifyitems(config, items):

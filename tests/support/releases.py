@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.processes import ROOT, require
 
-RELEASES = {"0760849": "0001"}
+RELEASES = {"0760849": "0001", "0cbd450": "0007"}
 """Each released commit, and the schema that it writes."""
 
 

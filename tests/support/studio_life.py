@@ -2,8 +2,6 @@
 
 from itertools import count
 
-from tests.support.site_copy import SiteCopy, all_users, without_activity
-
 from tests.support.access_model import Connection, Person, Site
 from tests.support.clients import CONFIG, ok
 from tests.support.connections import Vendor
@@ -11,6 +9,7 @@ from tests.support.idp import person
 from tests.support.imports import send
 from tests.support.receiver import Receiver, send_webhooks
 from tests.support.scim import Groups, directory_of
+from tests.support.site_copy import SiteCopy, all_users, without_activity
 
 DOMAINS = ("acme.example", "old.example")
 DIRECTORY_GROUPS = ("IT", "Leads", "Manager")
@@ -27,7 +26,7 @@ class Studio:
         self.connections = {"default": Connection(), "acme": acme}
         self.people, self.sessions, self.kept_answers = {}, {}, []
         self.scim_ids, self.external_ids, self.removed, self.deleted = {}, {}, set(), set()
-        self.numbers, self.copy = count(), SiteCopy()
+        self.numbers, self.copy, self.restated = count(), SiteCopy(), {}
         self.receiver = await Receiver(web_server).register(service)
         self.is_listening, self.listed_as_admin = True, set()
         self.vendor = await Vendor(service).create(domains=list(DOMAINS), groups=acme.listed)
@@ -64,16 +63,12 @@ class Studio:
         if self.connections[slug].on:
             visitor = (self.vendor if slug == "acme" else self.service).visitor()
             answer = slug, visitor, await visitor.begin(), login, groups, access
-            self.kept_answers.append((*answer, self._history(login)))
-
-    def _history(self, login):
-        who = self.people.get(self._holder_of(login))
-        return who and (who.held, who.given, who.asserted, set(who.member_of))
+            self.kept_answers.append((*answer, self.service.clock()))
 
     async def finish_sign_in(self):
         if not self.kept_answers:
             return
-        slug, visitor, request, login, groups, access, history = self.kept_answers.pop()
+        slug, visitor, request, login, groups, access, began_at = self.kept_answers.pop()
         sent = person(login, email=login, groups=groups or None, access=str(access))
         response = await visitor.answer(request, sent, session_seconds=86400)
         own, user_id = self.connections[slug], self._holder_of(login)
@@ -92,9 +87,8 @@ class Studio:
         who = self.people.setdefault(user["id"], Person(login, own))
         who.revoked, self.sessions[visitor.token] = False, user["id"]
         is_ignored = "groups were ignored" in str((await self.service.last_event())["warnings"])
-        if history and user_id and history[0] and history[0][0] != who.held[0]:
-            if who.held[1] == "admin" or history[3] - who.member_of:
-                assert user["permission_group"] == who.held[0], "an outdated assertion counted"
+        if user_id and self.restated.get(user_id, began_at) > began_at:
+            assert user["permission_group"] == who.held[0], "an outdated assertion counted"
         if groups and not is_ignored:
             who.asserted, who.given = set(groups), who.given if own.ignores_groups else None
 
@@ -182,6 +176,7 @@ class Studio:
         if has_say and (leaves or not is_withheld):
             is_kept = own.ignores_groups or (uses_passwords and who.given in self.site.admin_groups)
             who.asserted, who.given = None, who.given if is_kept else None
+            self.restated[user_id] = self.service.clock()
         elif leaves and who.asserted:
             who.asserted = who.asserted - {name}
 
@@ -215,6 +210,7 @@ class Studio:
         who.disabled = who.disabled if status is None else status == "disabled"
         if group is not None and (moves or fields["permission_group"] != who.held[0]):
             who.given, who.asserted = fields["permission_group"], None
+            self.restated[user_id] = self.service.clock()
 
     def _restore(self, user_id):
         self.people[user_id].revoked = False
@@ -347,6 +343,8 @@ class Studio:
 
         if self.is_listening:
             await send_webhooks(self.service)
-            for message in reversed(self.receiver.take()):  # A site may get them in any order.
+            for message in reversed(
+                self.receiver.take(any_time=True)
+            ):  # A site may get them in any order.
                 self.copy.apply(message)
             assert without_activity(self.copy.users) == without_activity(users)

@@ -20,12 +20,13 @@ from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.directory import protocol
 from app.services.directory.protocol import Directory, ScimError
-from app.services.directory.user_fields import soft_deletion_prefix, without_object_id
+from app.services.directory.user_fields import is_soft_deleted, without_object_id
 from app.services.directory.user_queries import survivor_of
 from app.services.people import changes, rules, statements
 from app.services.people.statements import Statement
 from app.services.people.vouching import provisioning
 from app.terms import Json
+from app.text import has_control_characters
 
 _MAX_INDEXED = 255
 
@@ -83,6 +84,8 @@ class Accounts:
 
     async def holder_of(self, login_id: str) -> Account | None:
         """Locked, if they are of this connection."""
+        if has_control_characters(login_id):  # As a request that is refused may have.
+            return None
         user = await provisioning.find_user(self.db, login_id, lock=True)
         if user is None or user.connection != self.remit.slug:
             return None
@@ -154,9 +157,8 @@ class Accounts:
         if (external_id := indexed(resource, "externalId")) or not user.is_deprovisioned:
             record.external_id = external_id
         user_name = resource.get("userName", "")
-        was_soft_deleted = record.soft_deleted_key == match_key(user_name)
-        is_soft_deleted = was_soft_deleted or soft_deletion_prefix(user_name, user.login_id)
-        record.soft_deleted_key = match_key(user_name) if is_soft_deleted else None
+        is_in_the_bin = is_soft_deleted(user_name, user, record)
+        record.soft_deleted_key = match_key(user_name) if is_in_the_bin else None
         record.is_deleted = is_deleted
         await self.db.flush()
         if resource.get("emails") != emails_before:

@@ -2,14 +2,14 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from uuid import uuid4
 
 from sqlalchemy import ColumnElement, Select, func, select
 
 from app.database.transaction import Db
-from app.models import DirectoryGroup, DirectoryMember, User
+from app.models import DirectoryGroup, DirectoryMember, FormerId, User
 from app.models.user import match_key
 from app.schemas.common import Difference
 from app.services.base import events
@@ -164,11 +164,23 @@ def _members(caller: Directory) -> Select[str, int]:
 
 def _condition(caller: Directory, text: str) -> ColumnElement[bool]:
     its_members = _members(caller).where(DirectoryMember.group_id == DirectoryGroup.id)
+
+    def has_a_member(
+        matches: Callable[[filters.Attributes], filters.Condition],
+    ) -> filters.Condition:
+        """Under their own ID, or under that of a duplicate who was merged into them."""
+        former = group_edits.MEMBER | {"value": Column(FormerId.id, "user_id")}
+        merged = its_members.join(FormerId, FormerId.merged_into == DirectoryMember.user_id)
+        return (
+            its_members.where(matches(group_edits.MEMBER)).exists()
+            | merged.where(matches(former)).exists()
+        )
+
     attributes: filters.Attributes = {
         "id": Column(DirectoryGroup.id),
         "displayname": Column(DirectoryGroup.name_key, "key"),
         "externalid": Column(DirectoryGroup.external_id),
-        "members": Many(lambda test: its_members.where(test(group_edits.MEMBER)).exists()),
+        "members": Many(has_a_member),
         "meta.created": Column(DirectoryGroup.created_at, "time"),
         "meta.lastmodified": Column(DirectoryGroup.modified_at, "time"),
     }

@@ -70,8 +70,8 @@ def whole(steps: Steps) -> Json:
 
 
 def patched(before: Json, steps: Steps, *, sets_active: bool) -> Json:
-    """A fault is an error if its attribute decides something, or if nothing else is applied."""
-    patch, faults, is_useful = _Patch(before), list[ScimError](), sets_active
+    """A fault is an error if its attribute decides something, or if no other that does is set."""
+    patch, faults, matters = _Patch(before), list[ScimError](), sets_active
     known = []
     for step, is_path in steps:
         path = step.path or ""
@@ -93,13 +93,13 @@ def patched(before: Json, steps: Steps, *, sets_active: bool) -> Json:
     for step, target in known:
         try:
             patch.apply(step, target)
-            is_useful = True
+            matters |= decides(target.names)
         except ScimError as fault:
             if decides(target.names):
                 raise
             faults.append(fault)
             patch.dropped.append(".".join(target.names))
-    if faults and not is_useful:
+    if faults and not matters:
         raise faults[0]
     return _finished(patch.resource, patch.dropped)
 

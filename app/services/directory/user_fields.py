@@ -38,16 +38,20 @@ def without_object_id(user_name: str) -> str:
     return _OBJECT_ID.sub("", user_name)
 
 
-def soft_deletion_prefix(user_name: str, login_id: str) -> str:
-    rest = without_object_id(user_name)
-    return user_name.removesuffix(rest) if match_key(rest) == match_key(login_id) else ""
+def is_soft_deleted(user_name: str, user: User, record: DirectoryUser | None) -> bool:
+    """Their login may have been retired since, so the record is asked too."""
+    key, rest = match_key(user_name), match_key(without_object_id(user_name))
+    return rest == user.login_key != key or bool(record and record.soft_deleted_key == key)
 
 
-def fields_of(resource: Json, user: User | None = None) -> dict[str, str]:
+def fields_of(
+    resource: Json, user: User | None = None, record: DirectoryUser | None = None
+) -> dict[str, str]:
     """Of a known `user`, neither a soft deletion nor a missing email changes a field."""
     name, login_id = resource.get("name", {}), resource.get("userName", "")
-    prefix = soft_deletion_prefix(login_id, user.login_id) if user else ""
-    login_id = login_id.removeprefix(prefix)
+    prefix = ""
+    if user and is_soft_deleted(login_id, user, record):
+        prefix, login_id = login_id.removesuffix(without_object_id(login_id)), user.login_id
     first, last = name.get("givenName", ""), name.get("familyName", "")
     emails = [each for each in resource.get("emails", ()) if each.get("value")]
     emails.sort(key=lambda each: (not each.get("primary"), each.get("type", "").lower() != "work"))

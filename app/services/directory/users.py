@@ -1,15 +1,12 @@
 """A directory creates, changes, deactivates and deletes its users."""
 
-from collections.abc import Callable
-from typing import Any
-
 from app.errors import InvalidInput, LoginTaken
 from app.models import DirectoryUser, User
 from app.services.base import events
 from app.services.base.runtime import Runtime
 from app.services.base.site import sso_is_on
 from app.services.delivery.mail import outbox
-from app.services.directory import accounts, protocol
+from app.services.directory import accounts, user_requests
 from app.services.directory.accounts import Accounts
 from app.services.directory.protocol import Directory, ScimError, Selection
 from app.services.directory.user_fields import attributes_of, checked, fields_of
@@ -21,9 +18,7 @@ __all__ = ["create", "delete", "get", "patch", "replace", "search"]
 
 
 async def create(rt: Runtime, caller: Directory, body: Json, shown: Selection) -> Json:
-    from app.services.directory import user_model
-
-    resource = user_model.read(body)
+    resource = user_requests.read(body)
     fields, is_active = checked(fields_of(resource)), resource.get("active", True)
     async with rt.database.write() as db:
         theirs, login_id = await Accounts.begin(rt, db, caller), fields["login_id"]
@@ -41,27 +36,11 @@ async def create(rt: Runtime, caller: Directory, body: Json, shown: Selection) -
 
 
 async def replace(rt: Runtime, caller: Directory, key: str, body: Json, shown: Selection) -> Json:
-    from app.services.directory import user_model
-
-    deactivates = _is_false(protocol.value_of(body, "active"))
-    return await _update(
-        rt, caller, key, lambda _: user_model.read(body), shown, deactivates, is_whole=True
-    )
+    return await _update(rt, caller, key, body, shown, is_patch=False)
 
 
 async def patch(rt: Runtime, caller: Directory, key: str, body: Json, shown: Selection) -> Json:
-    from app.services.directory import user_model
-
-    said = _said_of_active(body)
-    deactivates = bool(said) and _is_false(said[-1])
-
-    def edit(before: Json) -> Json:
-        # Without `active`, so that only an operation on it lets anyone in or shuts them out.
-        others = {name: value for name, value in before.items() if name != "active"}
-        after = user_model.patch(others, protocol.operations(body), is_lenient=deactivates)
-        return after | {"active": None} if said and said[-1] is None else after
-
-    return await _update(rt, caller, key, edit, shown, deactivates, is_whole=False)
+    return await _update(rt, caller, key, body, shown, is_patch=True)
 
 
 async def delete(rt: Runtime, caller: Directory, key: str) -> None:
@@ -75,35 +54,33 @@ async def delete(rt: Runtime, caller: Directory, key: str) -> None:
 
 
 async def _update(
-    rt: Runtime,
-    caller: Directory,
-    key: str,
-    edit: Callable[[Json], Json],
-    shown: Selection,
-    deactivates: bool,
-    *,
-    is_whole: bool,
-    named_login: str | None = None,
+    rt: Runtime, caller: Directory, key: str, body: Json, shown: Selection, *, is_patch: bool
 ) -> Json:
+    deactivates = user_requests.deactivates(body, is_patch=is_patch)
+    named_login = user_requests.named_login(body, is_patch=is_patch) if deactivates else None
     try:
         async with rt.database.write() as db:
             theirs = await Accounts.begin(rt, db, caller)
             user, record = await theirs.lock(key)
             before = attributes_of(user, record)
-            after = edit(before)
-            was = fields_of(before, user)
+            after = user_requests.patched(before, body) if is_patch else user_requests.read(body)
+            was = fields_of(before, user, record)
             fields = {
                 field: value
-                for field, value in fields_of(after, user).items()
-                if value != was[field] or (is_whole and value)
+                for field, value in fields_of(after, user, record).items()
+                if (value != was[field] or (value and not is_patch))
+                and value != getattr(user, field)
             }
-            differing = {k: value for k, value in fields.items() if value != getattr(user, k)}
-            await _apply(theirs, user, record, after, checked(differing))
+            await _apply(theirs, user, record, after, checked(fields))
+            await _deactivate_twin(theirs, user, named_login)
             return (await show(rt, db, [(user, await theirs.store(user, after))], shown))[0]
     except (ScimError, InvalidInput, LoginTaken) as refusal:
         if deactivates:  # A leaver must not stay in for a fault in some other attribute.
             async with rt.database.write() as db:
-                await _deactivate(await Accounts.begin(rt, db, caller), key, named_login)
+                theirs = await Accounts.begin(rt, db, caller)
+                user, _ = await theirs.lock(key)
+                await theirs.change(user, theirs.access(user, False))
+                await _deactivate_twin(theirs, user, named_login)
             refusal.detail += " (The user is deactivated, but nothing else has changed.)"
         raise
 
@@ -174,29 +151,6 @@ def _warn(theirs: Accounts, user: User, summary: str, warning: str) -> None:
     )
 
 
-async def _deactivate(theirs: Accounts, key: str, named_login: str | None) -> None:
-    user, _ = await theirs.lock(key)
-    await theirs.change(user, theirs.access(user, False))
-    if named_login and (twin := await theirs.twin_of(user, named_login)):
+async def _deactivate_twin(theirs: Accounts, user: User, user_name: str | None) -> None:
+    if user_name and (twin := await theirs.twin_of(user, user_name)):
         await theirs.change(twin, theirs.access(twin, False))
-
-
-def _said_of_active(body: Json) -> list[Any]:
-    """Each value that a PATCH gives it, whether or not its other operations can be read."""
-    given, said = protocol.value_of(body, "Operations"), []
-    for each in given if isinstance(given, list) else ():
-        try:
-            operation = protocol.operations({"Operations": [each]})[0]
-        except ScimError:
-            continue
-        values = {operation.path: operation.value} if operation.path else operation.value
-        said += [
-            None if operation.op == "remove" else value
-            for path, value in values.items()
-            if protocol.attribute_path(path) == ("active",)
-        ]
-    return said
-
-
-def _is_false(value: object) -> bool:
-    return str(value).lower() == "false"

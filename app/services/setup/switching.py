@@ -21,7 +21,7 @@ from app.services.people import changes, rules, statements
 from app.services.people.regrouping import Regrouping
 from app.services.sessions import sessions
 from app.services.setup import config_view, confirmation, service_keys, switch_preview, trials
-from app.services.setup.drafts import require_revision
+from app.services.setup.drafts import only_revision, require_revision
 from app.services.setup.switch_preview import IS_TOLD, dormant_since, is_dormant
 from app.terms import DEFAULT_CONNECTION
 from app.text import count_people
@@ -59,7 +59,9 @@ async def activate(
             raise UntestedConfig
         trials.require_complete(draft)
         # A list of revisions would let a script confirm whichever one happens to be the draft.
-        if revision != {draft.revision} and await confirmation.is_needed(db, draft, before):
+        if revision != only_revision(draft.revision) and await confirmation.is_needed(
+            db, draft, before
+        ):
             raise ConfirmationRequired(draft.revision)
         await confirmation.confirm(db, draft.revision)
         summary = f"Activated revision {draft.revision}"

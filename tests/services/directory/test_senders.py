@@ -6,9 +6,10 @@ from structlog.testing import capture_logs
 
 from app.services.directory import group_edits, groups, user_requests
 from app.services.directory.protocol import ENTERPRISE, USER
-from tests.services.directory.test_groups import Groups, add_crowd, members, values
-from tests.services.directory.test_scim_users import UNKNOWN, WORK_EMAIL, directory_of, error, op
+from tests.services.directory.test_groups import add_crowd
+from tests.services.directory.test_scim_users import UNKNOWN, WORK_EMAIL, error
 from tests.support.clients import ok
+from tests.support.scim import Groups, directory_of, members, op, values
 
 ON, OFF = op("replace", "active", True), op("replace", "active", False)
 FALSE = [False, "False", " false ", 0, "0", "no", "OFF", [False], ["false"], [{"value": False}]]
@@ -110,7 +111,9 @@ async def test_what_decides_nothing_blocks_no_hire_and_no_reactivation(service, 
         assert (await service.user())["status"] == "active"
 
     extension = {"department": "FX", "employeeNumber": {}, "manager": [1, 2], "floor": 3}
-    changed = ok(await users.patch(key, op("add", ENTERPRISE, extension), op("add", "nothing", 1)))
+    changed = ok(
+        await users.patch(key, op("add", ENTERPRISE, extension), op("add", "nothing", 1), ON)
+    )
     assert changed[ENTERPRISE] == {"department": "FX"}
 
 
@@ -259,14 +262,14 @@ async def test_a_groups_patch_runs_as_many_statements_however_it_is_split(servic
     assert 0 < await cost(*split * 500) <= whole
 
 
-async def test_a_faulty_patch_of_a_group_takes_no_lock(service, transactions):
+async def test_a_faulty_patch_of_a_group_takes_no_lock(service, monkeypatch):
     sender = await Groups.of(service)
     (ada,) = await sender.people("ada")
     group = await sender.create("Crew", ada)
     by_filter = [op("remove", f'members[value ne "{ada}"]')] * group_edits.MAX_FILTERS
     assert members(ok(await sender.patch(group, *by_filter))) == [ada]
     crowd = range(1, group_edits.MAX_MEMBERS + 2)
-    transactions.clear()
+    monkeypatch.setattr(groups, "_take_turn", None)  # Which takes the locks.
     for refused in (
         await sender.patch(group, *by_filter, by_filter[0]),
         await sender.patch(
@@ -276,7 +279,6 @@ async def test_a_faulty_patch_of_a_group_takes_no_lock(service, transactions):
         await sender.put(group, "Crew", *crowd),
     ):
         assert error(refused) == (400, "tooMany")
-    assert transactions == []
 
 
 async def test_a_page_of_groups_ends_early_if_they_have_many_members(service, monkeypatch):

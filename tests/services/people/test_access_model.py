@@ -1,4 +1,4 @@
-"""Random lives of a studio, with every writer and every change of configuration, against a model."""
+"""Random lives of a studio, with every writer and change of configuration, against a model."""
 
 import asyncio
 import os
@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack
 from itertools import count
 
 import pytest
-from hypothesis import Phase, settings
+from hypothesis import Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -26,8 +26,6 @@ from app.settings import Settings
 from tests.support.clients import ADMIN_TOKEN, SECRET_KEY, SITE_TOKEN
 from tests.support.in_process import BASE_URL, Clock, Service
 from tests.support.studio_life import DIRECTORY_GROUPS, DOMAINS, Studio
-
-LIVES = int(os.environ.get("STAGEDOOR_LIVES", 10))
 
 number, flag = st.integers(0, 5), st.booleans()
 slug = st.sampled_from(["default", "acme"])
@@ -96,7 +94,8 @@ EveryStep = type("EveryStep", (Life,), {each: step(each, STEPS[each]) for each i
 
 
 @pytest.fixture
-async def live(database_server, migrated_url, tmp_path, web_server):
+async def live(database_server, migrated_url, tmp_path, web_server, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)  # Or each webhook would load every root.
     secrets = {"admin_token": ADMIN_TOKEN, "site_token": SITE_TOKEN, "secret_key": SECRET_KEY}
     usual, numbers = Settings(base_url=BASE_URL, data_dir=tmp_path / "data", **secrets), count()
     app, loop = create_app(usual), asyncio.get_running_loop()
@@ -114,15 +113,16 @@ async def live(database_server, migrated_url, tmp_path, web_server):
     def live(lives):
         # Shrinking would take far longer than reading the steps that are printed.
         how = settings(max_examples=lives, stateful_step_count=40, phases=[Phase.generate])
-        return asyncio.to_thread(
-            run_state_machine_as_test, lambda: EveryStep(loop, open_studio), settings=how
-        )
+        # Each database gets lives of its own, and the same ones on every run.
+        machine = seed(bool(database_server))(lambda: EveryStep(loop, open_studio))
+        return asyncio.to_thread(run_state_machine_as_test, machine, settings=how)
 
     return live
 
 
-async def test_rights_last_only_as_long_as_their_reason(live):
-    await live(LIVES)
+async def test_rights_last_only_as_long_as_their_reason(live, pytestconfig):
+    usual = 10 if pytestconfig.getoption("--all") else 3
+    await live(pytestconfig.getoption("--lives") or usual)
 
 
 async def nothing(*_):

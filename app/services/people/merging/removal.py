@@ -9,7 +9,6 @@ from app.database.transaction import Db
 from app.errors import FieldError, InvalidInput
 from app.models import Event, Mail, Ticket, User
 from app.models.user import MAY_SIGN_IN
-from app.models.webhook import Delivery
 from app.schemas.common import Difference
 from app.schemas.users import ListedUser, UserDetail
 from app.services.base import events, link_revocation
@@ -17,7 +16,7 @@ from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.delivery import attempts
-from app.services.delivery.webhooks import forgetting, news
+from app.services.delivery.webhooks import forgetting, late, news
 from app.services.people import activity, changes, directory_records, users
 from app.services.people.access import api_tokens
 from app.services.people.batch_writes import ONE_AT_A_TIME
@@ -46,10 +45,11 @@ async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> U
         await _shut_out(db, duplicate)
         unsent = attempts.is_undelivered(Mail)
         await db.execute(delete(Mail).where(Mail.user_id == duplicate.id, unsent))
-        for model in (Event, Mail, Delivery):
+        for model in (Event, Mail):
             await db.execute(
                 update(model).where(model.user_id == duplicate.id).values(user_id=user.id)
             )
+        await late.follow_merge(db, duplicate.id, user.id)
         await api_tokens.follow_merge(db, duplicate.id, user.id)
         records = await directory_records.of(db, duplicate)
         await db.execute(delete(User).where(User.id == duplicate.id))
