@@ -10,7 +10,17 @@ import uvloop
 
 from benchmarks import apache, service, validation
 
-PARTS = ("validation", "peers", "throughput", "latency", "memory", "names", "connections", "scim")
+PARTS = (
+    "validation",
+    "peers",
+    "throughput",
+    "latency",
+    "memory",
+    "names",
+    "connections",
+    "scim",
+    "regrouping",
+)
 
 
 def machine() -> str:

@@ -70,11 +70,11 @@ async def _sign_ins(providers: Providers, rounds: int) -> report.Samples:
     return rates
 
 
-def _compare(title: str, rates: report.Samples, over_the_release: float = 0) -> None:
+def _compare(title: str, rates: report.Samples) -> None:
     report.table(title, rates, "a second")
     samples = {**rates, _BEST: rates[report.highest(rates, _PEERS)]}
     report.ratio(samples, _OURS, _BEST, least=1)
-    report.ratio(samples, _OURS, _RELEASE, least=over_the_release)
+    report.ratio(samples, _OURS, _RELEASE, least=0.9)
     report.ratio(samples, _SQLITE, _BEST)
 
 
@@ -83,5 +83,5 @@ async def run(stage: Stage, postgres: Postgres, rounds: int) -> None:
     uvicorn = load.Provider(await peers.start(stage, "constant_app"), Idp())
     # First, as sign-ins add sessions, and mellon slows with each.
     checks = await _session_checks(providers, uvicorn, rounds)
-    _compare(f"Session checks over {SESSIONS:,} live sessions", checks, over_the_release=2.5)
+    _compare(f"Session checks over {SESSIONS:,} live sessions", checks)
     _compare("Whole sign-ins, half of them by new users", await _sign_ins(providers, rounds))

@@ -63,7 +63,8 @@ async def open_directory(replica: Replica, database_url: str, users: int) -> Dir
     for statement in (
         _PROVISION,
         f"INSERT INTO directory_members (group_id, user_id) SELECT '{group}', id FROM {members}",
-        f"UPDATE users SET permission_group = 'Manager' WHERE id IN (SELECT id FROM {members})",
+        f"UPDATE users SET permission_group = 'Manager', group_source = 'directory' "
+        f"WHERE id IN (SELECT id FROM {members})",
         "VACUUM ANALYZE",
         "CHECKPOINT",
     ):

@@ -1,8 +1,9 @@
 -- Users, then sessions with a token each, then as many events. Session N's token is "sd_tokenN".
 INSERT INTO users (login_id, login_key, firstname, lastname, name, name_key, email, email_key,
-                   permission_group, status, created_at)
+                   permission_group, group_source, asserted_groups, status, created_at)
 SELECT 'user' || n, 'user' || n, 'Ada', 'Example', 'Ada Example', 'ada example',
-       'user' || n || '@example.com', 'user' || n || '@example.com', 'Artist', 'active', now()
+       'user' || n || '@example.com', 'user' || n || '@example.com', 'Artist', 'assertion',
+       '["Artist"]', 'active', now()
 FROM generate_series(1, {users}) n;
 
 INSERT INTO sessions (id, user_id, method, created_at, expires_at, renew_at, subjects, subject_key)

@@ -15,7 +15,7 @@ from statistics import quantiles
 
 import asyncpg
 
-from benchmarks import connections, load, names, peers, providers, report, scim
+from benchmarks import connections, load, names, peers, providers, regrouping, report, scim
 from tests.support.idp import Idp
 from tests.support.postgres import Postgres, query
 from tests.support.replicas import Replica, Stage
@@ -174,6 +174,11 @@ async def provisioning(stage: Stage, postgres: Postgres) -> None:
     await scim.run(small, large, ROUNDS)
 
 
+async def mapping_changes(stage: Stage, postgres: Postgres) -> None:
+    sites = [await open_site(stage, postgres, users, 1000) for users in regrouping.PEOPLE]
+    await regrouping.run({each.users: (each.replica, each.database_url) for each in sites}, ROUNDS)
+
+
 async def run(part: str, size: Size) -> None:
     """Each part has servers of its own, so that none leaves work running beside the next."""
     measure = {
@@ -184,6 +189,7 @@ async def run(part: str, size: Size) -> None:
         "names": partial(names.run, rounds=ROUNDS),
         "connections": partial(connections.run, rounds=ROUNDS),
         "scim": provisioning,
+        "regrouping": mapping_changes,
     }[part]
     with Postgres(durable=True) as postgres, tempfile.TemporaryDirectory() as folder:
         async with Stage(Path(folder)) as stage:

@@ -22,6 +22,7 @@ service_provider: {{private_key: generate}}
 identity_provider: {{slo_target_url: "{Idp.slo_url}"}}
 """
 LISTS = ("users", "sessions", "events", "mail", "sso-config/revisions")
+without_sign_in_times = pytest.mark.parametrize("release", ["0760849"], indirect=True)
 
 
 @dataclass
@@ -101,8 +102,10 @@ async def rows_in(settings):
     return tables
 
 
-def unmoved(tables):
+def unmoved(tables, before):
     """With what now belongs to the default connection put back where the first release had it."""
+    if "connections" in before:
+        return tables
     (own,) = tables["connections"]
     assert (own["slug"], own["is_active"]) == ("default", True)
     refresh = {"name": "refresh", "due_at": own["refresh_at"], "last_error": own["refresh_error"]}
@@ -132,7 +135,7 @@ async def test_it_opens_whole_and_people_carry_on(release, stored, start):
     before = await rows_in(stored.settings)
     assert before.pop("alembic_version") == [{"version_num": RELEASES[release.name]}]
     await migration.migrate(stored.settings)
-    assert as_before(unmoved(await rows_in(stored.settings)), before) == before
+    assert as_before(unmoved(await rows_in(stored.settings), before), before) == before
 
     service = await start(base_url=stored.settings.base_url, site_url=None)
     service.clock.advance(minutes=1)
@@ -180,6 +183,7 @@ async def trim_events(settings, up_to):
     await migration.with_schema_lock(settings, lambda c: c.execute(trimming))
 
 
+@without_sign_in_times
 @pytest.mark.parametrize(
     ("trimmed_to", "linked"),
     [
@@ -221,6 +225,7 @@ async def test_only_a_user_who_surely_never_used_sso_is_linked(
         assert ((await visitor.session())["user"]["id"] == user_id) == (name in linked), name
 
 
+@without_sign_in_times
 async def test_with_no_events_left_a_site_that_never_had_sso_links_and_reuses_no_id(
     release, stage, database_url, tmp_path, start
 ):
@@ -263,7 +268,7 @@ async def test_a_failed_migration_changes_nothing_and_a_rebuilt_table_loses_noth
         None,
     )
     del before["alembic_version"]
-    assert as_before(unmoved(after), before) == before
+    assert as_before(unmoved(after, before), before) == before
 
 
 def test_released_migrations_are_as_they_were(release):

@@ -6,9 +6,7 @@ from sqlalchemy import select
 from app.models import SetupLink
 from tests.support.clients import bearer, ok
 from tests.support.idp import person
-from tests.support.releases import check_out, command_of
-
-LAST_WITH_NAMES_ONLY = "0cbd450"
+from tests.support.releases import command_of
 
 
 @pytest.fixture
@@ -17,9 +15,8 @@ def migrated_url(database_url):
     return database_url
 
 
-async def test_makers_are_found_as_they_were_named_then(stage, database_url, start, tmp_path):
-    (tmp_path / "release").mkdir()
-    release = check_out(LAST_WITH_NAMES_ONLY, tmp_path / "release")
+@pytest.mark.parametrize("release", ["0cbd450"], indirect=True)
+async def test_makers_are_found_as_they_were_named_then(release, stage, database_url, start):
     old = await stage.serve(program=command_of(release), SSO_DATABASE_URL=database_url)
     await old.activate()
 
