@@ -32,13 +32,14 @@ async def by_login(service, *fields):
     return {each["login_id"]: tuple(each[name] for name in fields) for each in users}
 
 
-async def upgraded(old, start, options):
-    """Activating decides again for everyone, so this shows that the stored facts agree too."""
+async def upgraded(old, start):
+    """Activating again decides anew for everyone, so this shows that the stored facts agree too."""
     before = await by_login(old, "permission_group", "status")
     old.process.kill()
     service = await start(base_url=old.url, site_url=None)
     assert await by_login(service, "permission_group", "status") == before
-    assert (await service.activate(options))["access_changes"] == []
+    again = await service.admin.post(f"{CONFIG}/activate", json={"force": True})
+    assert ok(again)["access_changes"] == []
     assert await by_login(service, "permission_group", "status") == before
     return service
 
@@ -54,7 +55,7 @@ async def test_what_admins_and_assertions_gave_stays(old, start):
     for login in ("disabled", "both"):
         ok(await old.edit_user(login, status="disabled"))
 
-    service = await upgraded(old, start, MAPPING)
+    service = await upgraded(old, start)
     found = await by_login(service, "group_source", "access")
     assert {login: (source, access["reason"]) for login, (source, access) in found.items()} == {
         **dict.fromkeys(("given", "invited", "asserted"), ("unknown", None)),
@@ -83,7 +84,7 @@ async def test_what_a_directory_gave_stays_until_its_source_goes(old, start):
         ok(await old.edit_user(login, permission_group=group))
     await users.delete(leaver)
 
-    service = await upgraded(old, start, MAPPING)
+    service = await upgraded(old, start)
     assert await (await directory_of(service)).create("leaver") == leaver
     assert (await service.user("it"))["group_source"] == "directory"
     await service.activate("group_mapping: {Leads: Manager, Seniors: Manager}")
@@ -116,7 +117,7 @@ async def test_vendors_people_are_in_or_out_as_they_were(old, start):
     groups["groups"][1]["admin"] = True
     ok(await old.admin.put(GROUPS, json=groups))
 
-    service = await upgraded(old, start, "")
+    service = await upgraded(old, start)
     reasons = [each["access"]["reason"] for each in await service.items("users")]
     assert reasons == [None, None, "domain_removed", None, "connection_off"]
     # As before, a vendor's person loses a group that became an admin group at their next sign-in.

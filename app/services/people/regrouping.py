@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement
+from sqlalchemy import ColumnElement, exists
 
 from app.database.transaction import Db
-from app.models import User
+from app.models import DirectoryMember, User
 from app.schemas.access import AccessChange
 from app.services.base import link_revocation
 from app.services.base.events import Actor
@@ -19,6 +19,13 @@ from app.services.people.effects import Effect
 from app.services.people.rules import RulesBySlug
 from app.services.people.statements import Statement
 from app.services.people.stored import Stored
+
+HAS_GROUPS_AT_THE_IDP = (
+    User.asserted_groups.is_not(None)
+    | User.group_source.in_(("assertion", "directory"))
+    | exists().where(DirectoryMember.user_id == User.id)
+)
+"""The only users whom a change of options can concern."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,8 +40,8 @@ class Regrouping:
     def of(cls, rules: Rules) -> "Regrouping":
         return cls({rules.remit.slug: rules}, Tally(rules.remit.site))
 
-    async def preview(self, db: Db) -> list[AccessChange]:
-        async for users in stored.in_parts(db, *self._scope):
+    async def preview(self, db: Db, *among: ColumnElement[bool]) -> list[AccessChange]:
+        async for users in stored.in_parts(db, *self._scope, *among):
             for user in users:
                 self._decide(user)
         return self.tally.changes()

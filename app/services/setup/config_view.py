@@ -18,7 +18,7 @@ from app.services.base.site import load_site
 from app.services.config.configuration import Config
 from app.services.config.options_text import look_alike_warnings
 from app.services.people import rules
-from app.services.people.regrouping import Regrouping
+from app.services.people.regrouping import HAS_GROUPS_AT_THE_IDP, Regrouping
 from app.services.setup import confirmation, unmapped_groups
 
 
@@ -83,7 +83,9 @@ async def _once_activated(
         return []
     remit = await load_remit(db, connection.slug)
     live, next_ = await rules.load(rt, db, remit), rules.of(remit, draft.options, is_on=True)
-    return [] if rules.are_alike(live, next_) else await Regrouping.of(next_).preview(db)
+    if rules.are_alike(live, next_):
+        return []
+    return await Regrouping.of(next_).preview(db, HAS_GROUPS_AT_THE_IDP)
 
 
 async def _unmapped(db: Db, connection: Connection, draft: Config) -> list[str]:

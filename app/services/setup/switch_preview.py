@@ -16,7 +16,7 @@ from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.services.people import rules
 from app.services.people.merging.duplicates import bare_login
-from app.services.people.regrouping import Regrouping
+from app.services.people.regrouping import HAS_GROUPS_AT_THE_IDP, Regrouping
 from app.services.people.vouching import linking
 from app.services.setup import confirmation, unmapped_groups
 from app.terms import DEFAULT_CONNECTION
@@ -59,10 +59,13 @@ async def _add_access_changes(
     rt: Runtime, db: Db, remit: Remit, draft: Config, found: SwitchPreview
 ) -> None:
     turns_on = not remit.connection.is_active
+    if remit.is_the_studios and not turns_on:
+        return  # Under passwords everyone keeps their group.
+    among = [HAS_GROUPS_AT_THE_IDP] if remit.is_the_studios else []
     options = draft.options if turns_on else await rules.options_in_force(rt, db, remit.connection)
     switched = Connection.from_row(remit.connection.as_row() | {"is_active": turns_on})
     after = rules.of(replace(remit, connection=switched), options, is_on=turns_on)
-    found.access_changes = await Regrouping.of(after).preview(db)
+    found.access_changes = await Regrouping.of(after).preview(db, *among)
     found.warnings += access.describe(found.access_changes)
     if turns_on:
         if await confirmation.is_needed(db, draft, await rt.configs.active(db, remit.connection)):

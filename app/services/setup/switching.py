@@ -18,6 +18,7 @@ from app.services.base.site import lock_site
 from app.services.delivery.mail import outbox
 from app.services.delivery.webhooks import news
 from app.services.people import changes, rules, statements
+from app.services.people.decision import Rules
 from app.services.people.regrouping import Regrouping
 from app.services.sessions import sessions
 from app.services.setup import config_view, confirmation, service_keys, switch_preview, trials
@@ -64,6 +65,9 @@ async def activate(
         ):
             raise ConfirmationRequired(draft.revision)
         await confirmation.confirm(db, draft.revision)
+        # Activating what is live already is the way to decide again for everyone.
+        is_new = draft.revision != connection.active_revision
+        was = await rules.load(rt, db, await load_remit(db, slug)) if is_new else None
         summary = f"Activated revision {draft.revision}"
         if not is_tested:
             summary += " by force, with no passed test"
@@ -84,7 +88,7 @@ async def activate(
         connection.refresh_at, connection.refresh_error = now if follows_metadata else None, None
         differences = draft.differences(before) if before else []
         access_changes = await _regroup(
-            rt, db, slug, actor, f"as revision {draft.revision} went live"
+            rt, db, slug, actor, f"as revision {draft.revision} went live", was
         )
         events.record_change(
             rt, db, actor, "sso_activated", summary, changes=differences, connection=slug
@@ -93,10 +97,12 @@ async def activate(
 
 
 async def _regroup(
-    rt: Runtime, db: Db, slug: str, actor: Actor, occasion: str
+    rt: Runtime, db: Db, slug: str, actor: Actor, occasion: str, was: Rules | None = None
 ) -> list[AccessChange]:
     await db.flush()
     in_force = await rules.load(rt, db, await load_remit(db, slug))
+    if was and rules.are_alike(was, in_force):
+        return []
     return await Regrouping.of(in_force).apply(rt, db, actor, occasion)
 
 

@@ -118,7 +118,8 @@ async def test_the_directory_reaches_the_survivor_of_a_merge_by_any_id(sso):
     for survivor, duplicate in ((old, int(key)), (oldest, old)):
         body = {"duplicate_id": duplicate}
         merged = ok(await sso.admin.post(f"/admin/users/{survivor}/merge", json=body))
-        assert (merged["permission_group"], merged["warnings"]) == ("Admin", [])
+        assert merged["permission_group"] == "Admin"
+        assert merged["warnings"][0].startswith("The directory gives the duplicate Admin")
     assert ok(await users.send("GET", f"/{key}"))["externalId"] == "E1"
     for text in ('externalId eq "E1"', f'id eq "{key}"', 'emails eq "ada@example.com"'):
         assert await users.find(text) == ["ada"]

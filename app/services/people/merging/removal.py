@@ -110,6 +110,20 @@ def merge_warnings(user: User | ListedUser, duplicate: User | ListedUser) -> lis
             f'The IdP has sent "{user.login_id}", but not "{duplicate.login_id}". Unless it sends '
             "that from now on, their next sign-in makes a duplicate again."
         )
+    has_own_group = user.group_source not in ("default", "directory")
+    if (
+        duplicate.group_source == "directory"
+        and duplicate.permission_group != user.permission_group
+    ):
+        held, theirs = user.permission_group, duplicate.permission_group
+        warnings.append(
+            f"The directory gives the duplicate {theirs}. The merged user gets those memberships"
+            + (
+                f", but stays in {held} until they change."
+                if has_own_group
+                else ", and their group."
+            )
+        )
     return warnings
 
 
