@@ -11,6 +11,7 @@ from app.cli import config_file, switch
 from app.cli.admin_api import Slug, Token, Url, config_path, service_at
 from app.cli.output import Failure, read_file, say, say_findings, say_json, say_warnings
 from app.cli.remote import Refused, Remote
+from app.schemas import access
 from app.schemas.config import ConfigView, Deactivation, SwitchPreview, TrialReport
 from app.schemas.connections import ConnectionView
 from app.terms import DEFAULT_CONNECTION
@@ -171,7 +172,8 @@ def activate(
                 "the holder of a set-up link has edited the draft. If you trust what is shown "
                 f"above, confirm it with --revision {draft['revision']}"
             )
-    said = draft["warnings"] if draft["authentication_method"] == "saml" else []
+    said = access.describe(ConfigView.model_validate(draft).access_changes)
+    said += draft["warnings"] if draft["authentication_method"] == "saml" else []
     how = {"json": {"force": force}, "revision": agreed_to, "timeout": 600}
     draft = _draft(service, connection, "POST", "/activate", **how)
     who = "People" if connection == DEFAULT_CONNECTION else f"The people of {connection}"

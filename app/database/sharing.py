@@ -36,7 +36,7 @@ class _NeedsToRunAlone(Exception):
 class _Job:
     work: Callable[[Db], Awaitable[Any]]
     about: str | None
-    shared_lock: str | None
+    shared_locks: Sequence[str]
     context: Context
 
     def start(self, coroutine: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
@@ -57,10 +57,10 @@ class SharedBlock:
         work: Callable[[Db], Awaitable[T]],
         *,
         about: str | None = None,
-        shared_lock: str | None = None,
+        shared_locks: Sequence[str] = (),
     ) -> Awaitable[T]:
-        """What `work` returns, once it is committed. `shared_lock` is as for `Database.write`."""
-        return self._gathering.ask(database, _Job(work, about, shared_lock, copy_context()))
+        """What `work` returns, once it is committed. `shared_locks` is as for `Database.write`."""
+        return self._gathering.ask(database, _Job(work, about, shared_locks, copy_context()))
 
     async def _serve(self, database: Database, jobs: Waiting[_Job]) -> None:
         queues: dict[object, Waiting[_Job]] = defaultdict(list)
@@ -79,7 +79,7 @@ class SharedBlock:
 
     async def _alone(self, database: Database, job: _Job, answer: asyncio.Future[Any]) -> None:
         try:
-            async with self._open(database, self._kind == "transaction", job.shared_lock) as db:
+            async with self._open(database, self._kind == "transaction", job.shared_locks) as db:
                 result = await job.work(db)
         except Exception as error:
             fail(answer, error)
@@ -93,7 +93,8 @@ class SharedBlock:
             try:
                 # SQLite would commit each of the single writes by itself.
                 if self._kind == "transaction" or (self._kind != "read" and not db.is_postgres):
-                    await db.begin_holding([job.shared_lock for job, _ in jobs], is_impatient=True)
+                    locks = [each for job, _ in jobs for each in job.shared_locks]
+                    await db.begin_holding(locks, is_impatient=True)
                 guests = await _Party(db).advance_to_the_end([job for job, _ in jobs])
                 good = {
                     g: each for g, each in zip(guests, jobs, strict=True) if not g.task.exception()
@@ -112,10 +113,10 @@ class SharedBlock:
             settle(answer, guest.task.result())
         return []
 
-    def _open(self, database: Database, atomic: bool, shared_lock: str | None = None) -> Block:
+    def _open(self, database: Database, atomic: bool, shared_locks: Sequence[str] = ()) -> Block:
         if self._kind == "read":
             return database.read()
-        return database.write(atomic=atomic, shared_lock=shared_lock)
+        return database.write(atomic=atomic, shared_locks=shared_locks)
 
 
 class _Party:
@@ -168,7 +169,7 @@ class _Guest(Db):
     def __getattr__(self, name: str) -> NoReturn:
         raise _NeedsToRunAlone(name)
 
-    async def lock(self, digest: str) -> NoReturn:
+    async def lock(self, digest: str, *, shared: bool = False) -> NoReturn:
         raise _NeedsToRunAlone("lock")
 
     async def _run_step(self, step: Step) -> list[Row]:

@@ -24,6 +24,7 @@ T = TypeVar("T")
 
 _LOCK_KEY = bindparam("key", type_=BigInteger)
 _LOCK = Prepared(select(func.pg_advisory_xact_lock(_LOCK_KEY).label("locked")))
+_SHARED_LOCK = Prepared(select(func.pg_advisory_xact_lock_shared(_LOCK_KEY).label("locked")))
 
 
 def _lock_key(digest: str) -> int:
@@ -74,10 +75,10 @@ class Db(AsyncSession):
         """Insert a row now and return its key, unless another transaction has that row."""
         return next(iter(await self.run(first_insertion(model), **values)), None)
 
-    async def lock(self, digest: str) -> None:
+    async def lock(self, digest: str, *, shared: bool = False) -> None:
         """Lock something that has no row, until the transaction ends. SQLite has one writer."""
         if self.is_postgres:
-            await self.run(_LOCK, key=_lock_key(digest))
+            await self.run(_SHARED_LOCK if shared else _LOCK, key=_lock_key(digest))
 
     def track(self, loaded: Base) -> None:
         """Have changes saved to an object that was built from a prepared statement's row."""
@@ -100,12 +101,10 @@ class Db(AsyncSession):
     async def run_for_each(self, callers: Sequence[Sequence[Step]]) -> list[Answer]:
         return await run_for_each(self._link, callers)
 
-    async def begin_holding(
-        self, locks: Iterable[str | None], *, is_impatient: bool = False
-    ) -> None:
+    async def begin_holding(self, locks: Iterable[str], *, is_impatient: bool = False) -> None:
         """Begin the transaction. An impatient one fails rather than wait long for any lock."""
         self._has_begun = True
-        await self._link.begin(map(_lock_key, filter(None, locks)), is_impatient=is_impatient)
+        await self._link.begin({_lock_key(each) for each in locks}, is_impatient=is_impatient)
 
     async def write_out(self, guests: Sequence["Db"] = ()) -> None:
         """All that was left for the end, also by those who shared this block."""
@@ -138,13 +137,13 @@ class Database:
         self._readers = readers
         self.is_postgres = is_postgres
 
-    def write(self, *, atomic: bool = True, shared_lock: str | None = None) -> "Block":
+    def write(self, *, atomic: bool = True, shared_locks: Sequence[str] = ()) -> "Block":
         """One transaction, committed if the block ends without an error. Never nest two blocks.
 
         A block that writes a single row need not be `atomic`, which saves two round trips.
-        `shared_lock` keeps anyone from taking that `Db.lock`, from the start.
+        `shared_locks` keep anyone from taking those with `Db.lock`, from the start.
         """
-        return Block(self._writers, self._clock, atomic, shared_lock)
+        return Block(self._writers, self._clock, atomic, shared_locks)
 
     def read(self) -> "Block":
         return Block(self._readers, self._clock, atomic=False)
@@ -158,12 +157,12 @@ class Database:
 
 class Block:
     def __init__(
-        self, pool: Pool, clock: Clock, atomic: bool, shared_lock: str | None = None
+        self, pool: Pool, clock: Clock, atomic: bool, shared_locks: Sequence[str] = ()
     ) -> None:
         self._clock = clock
         self._pool = pool
         self._atomic = atomic
-        self._shared_lock = shared_lock
+        self._shared_locks = shared_locks
 
     async def __aenter__(self) -> Db:
         self._link, self._db = await _take(self._pool, self._begin)
@@ -171,7 +170,7 @@ class Block:
 
     async def _begin(self, link: Link) -> Db:
         db = Db(link, self._clock)
-        await (db.begin_holding([self._shared_lock]) if self._atomic else ping_if_in_doubt(link))
+        await (db.begin_holding(self._shared_locks) if self._atomic else ping_if_in_doubt(link))
         return db
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:

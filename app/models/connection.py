@@ -52,6 +52,6 @@ class SetupLink(Base):
     created_at: Mapped[datetime]
     created_by: Mapped[str]
     created_by_user_id: Mapped[int | None]
-    """Null if a token made it. No foreign key, so that it outlasts the user."""
+    """The admin who made it, or its token. No foreign key, so that it outlasts the user."""
     expires_at: Mapped[datetime]
     details: Mapped[Json]

@@ -24,6 +24,9 @@ class DirectoryUser(Base):
     is_deleted: Mapped[bool] = mapped_column(server_default=false())
     soft_deleted_key: Mapped[str | None] = mapped_column(index=True)
     """The `userName`, while Entra ID has put its prefix before the login."""
+    reactivated_at: Mapped[datetime | None]
+    twin_id: Mapped[int | None]
+    """The user whose login a refused rename asked for. No foreign key, as they may have gone."""
 
 
 class FormerId(Base):

@@ -74,6 +74,8 @@ def _add_columns() -> None:
     op.add_column("revisions", _flag("is_unconfirmed"))
     op.add_column("directory_members", _flag("is_superseded"))
     op.add_column("directory_users", sa.Column("soft_deleted_key", sa.Text()))
+    op.add_column("directory_users", sa.Column("reactivated_at", TIME))
+    op.add_column("directory_users", sa.Column("twin_id", NUMBER))
     op.create_index("ix_directory_users_soft_deleted_key", "directory_users", ["soft_deleted_key"])
     op.create_table(
         "former_ids",

@@ -201,7 +201,7 @@ async def test_a_block_that_waits_for_a_lock_holds_up_no_other(writers, service,
             await holder.insert_first(UsedMessage, digest="b1", expires_at=holder.clock())
         else:
             await holder.lock(key)
-        a, b, c = writers.write("a"), writers.write("b", shared_lock=key), writers.write("c")
+        a, b, c = writers.write("a"), writers.write("b", shared_locks=[key]), writers.write("c")
         assert await outcomes(a, c) == ["a", "c"]
         assert await writers.write("d") == "d"
         assert not b.done()

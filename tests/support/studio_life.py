@@ -28,7 +28,7 @@ class Studio:
         self.scim_ids, self.external_ids, self.removed, self.deleted = {}, {}, set(), set()
         self.numbers, self.copy, self.restated = count(), SiteCopy(), {}
         self.receiver = await Receiver(web_server).register(service)
-        self.is_listening, self.listed_as_admin = True, set()
+        self.is_listening, self.listed_as_admin, self.just_back = True, set(), set()
         self.vendor = await Vendor(service).create(domains=list(DOMAINS), groups=acme.listed)
         self.directories, self.groups, self.group_ids = {}, {}, {}
         for slug in self.connections:
@@ -141,13 +141,22 @@ class Studio:
         response = await self.directories[slug].set(key, active=active, externalId=external_id)
         assert response.is_success != (user_id in self.deleted), response.text
         if response.is_success:
-            if known not in (None, external_id) and (who.revoked or who.disabled):
+            was_out = who.revoked or who.disabled
+            if known not in (None, external_id) and (was_out or user_id in self.just_back):
                 self._lose_all(user_id)
+                kept = {each["display"] for each in response.json().get("groups", ())}
+                assert kept <= who.member_of
+                who.member_of = kept
+            if was_out and active:
+                self.just_back.add(user_id)
             who.revoked, self.external_ids[user_id] = not active, external_id
             (self.removed.discard if active else self.removed.add)(user_id)
 
     async def rename(self, number, login):
         user_id, who, slug, key = self._scim(number)
+        holder = self._holder_of(login)
+        if holder not in (None, user_id, *self.deleted):
+            return  # Twins have tests of their own.
         if (await self.directories[slug].set(key, userName=login)).is_success:
             assert who.login == login or who.reason != "domain_removed"
             self._retire(login, unless=user_id)
@@ -173,7 +182,10 @@ class Studio:
         gives, uses_passwords = self.site.gives(own, [name]), slug == "default" and not own.on
         is_withheld = uses_passwords and self.site.admin_groups & set(gives) - {who.held[0]}
         has_say = own.mapping.get(name, name) == who.held[0] if leaves and not gives else gives
-        if has_say and (leaves or not is_withheld):
+        best = self.site.gives(own, who.member_of)[:1]
+        ranks = [self.site.groups.index(each) for each in (*best, who.held[0])]
+        would_promote = leaves and ranks[0] < ranks[-1] and who.held[1] != "directory"
+        if has_say and not would_promote and (leaves or not is_withheld):
             is_kept = own.ignores_groups or (uses_passwords and who.given in self.site.admin_groups)
             who.asserted, who.given = None, who.given if is_kept else None
             self.restated[user_id] = self.service.clock()

@@ -9,12 +9,16 @@ from dataclasses import dataclass
 import idna
 from sqlalchemy import ColumnElement, bindparam, select, true
 
+from app import tokens
 from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.errors import NotFound
 from app.models import Connection, Domain, Site
 from app.settings import Settings
 from app.terms import DEFAULT_CONNECTION
+
+STUDIOS_RULES = tokens.digest("the rules of the studio's connection")
+"""Its sign-ins share this lock, which costs no round trip. A vendor's hold their connection."""
 
 _ONE = select(Connection).where(Connection.slug == bindparam("slug"))
 _BY_SLUG = Prepared(_ONE)

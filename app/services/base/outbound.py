@@ -1,11 +1,14 @@
 """The one client for URLs that an admin typed: proxy, private CA, address checks and bounds."""
 
 import asyncio
+import os
 import socket
 import ssl
+import time
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import httpx
 
@@ -15,6 +18,7 @@ from app.urls import Network, is_link_local, is_loopback, is_public, origin_of
 
 _CONNECT_SECONDS = 10 / 3
 _LOOK_UP_SECONDS = 2
+_ROOTS_KEPT_SECONDS = 60
 # Said of an unknown name too, and with no address, so that an outsider cannot map our network.
 _NOT_PUBLIC = "must lead to a public address, unless SSO_SETUP_LINK_NETWORKS allows another"
 
@@ -132,7 +136,9 @@ class _TlsToHost(ssl.SSLContext):
         return super().wrap_bio(incoming, outgoing, server_side, self.host, session)
 
 
-def _tls_to(host: str) -> ssl.SSLContext:
+@lru_cache(maxsize=4)
+def _tls_to(host: str, _roots: object) -> ssl.SSLContext:
+    """Kept until `_roots` changes, as reading them costs more than all the rest of a webhook."""
     tls = ssl.create_default_context()  # It reads SSL_CERT_FILE.
     tls.__class__ = _TlsToHost  # Keeps every default of this version of Python.
     assert isinstance(tls, _TlsToHost)
@@ -141,7 +147,8 @@ def _tls_to(host: str) -> ssl.SSLContext:
 
 
 async def _client(proxy: httpx.URL | None, host: str) -> httpx.AsyncClient:
-    tls, to_proxy = await asyncio.to_thread(_tls_to, host), None
+    roots = os.environ.get("SSL_CERT_FILE"), int(time.monotonic() / _ROOTS_KEPT_SECONDS)
+    tls, to_proxy = await asyncio.to_thread(_tls_to, host, roots), None
     if proxy and proxy.scheme == "https":
         to_proxy = await asyncio.to_thread(ssl.create_default_context)
     return httpx.AsyncClient(

@@ -2,6 +2,7 @@
 
 from sqlalchemy import select
 
+from app import tokens
 from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.models import Site
@@ -13,6 +14,7 @@ FIRST_GROUPS = {
     ],
     "default_group": "Artist",
 }
+_QUEUE = tokens.digest("the site")
 _SITE = Prepared(select(Site))
 
 
@@ -23,6 +25,8 @@ async def load_site(db: Db) -> Site:
 
 async def lock_site(db: Db, *, shared: bool = False) -> Site:
     """Lock it to change it or, shared, to keep it from changing. It is always locked first."""
+    # Sharers of a row's lock overtake a writer who waits for it. For this one, they queue.
+    await db.lock(_QUEUE, shared=shared)
     return (await db.scalars(select(Site).with_for_update(read=shared))).one()
 
 

@@ -11,7 +11,7 @@ from sqlalchemy import delete, select
 
 from app.database.transaction import Db
 from app.errors import LoginTaken
-from app.models import DirectoryEmail, DirectoryMember, DirectoryUser, User
+from app.models import DirectoryEmail, DirectoryGroup, DirectoryMember, DirectoryUser, User
 from app.models.base import unindexed
 from app.models.user import match_key
 from app.schemas.options import Options
@@ -20,7 +20,7 @@ from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.directory import protocol
 from app.services.directory.protocol import Directory, ScimError
-from app.services.directory.user_fields import is_soft_deleted, without_object_id
+from app.services.directory.user_fields import attributes_of, is_soft_deleted, without_object_id
 from app.services.directory.user_queries import survivor_of
 from app.services.people import changes, rules, statements
 from app.services.people.statements import Statement
@@ -91,13 +91,35 @@ class Accounts:
             return None
         return user, await self.db.get(DirectoryUser, user.id)
 
-    async def twin_of(self, user: User, user_name: str) -> User | None:
-        """A second user that a sign-in made under their new login, unknown to the directory."""
+    async def adopt(self, user: User) -> DirectoryUser:
+        """The first record of a user whom a sign-in, an admin or an import made."""
+        await self.change(user, {"awaits_first_group": user.group_source == "default"})
+        return await self.store(user, attributes_of(user, None))
+
+    async def note_twin(self, user: User, user_name: str) -> None:
+        """A sign-in may have made a second user under the login that a request would give them."""
+        record = await self.db.get(DirectoryUser, user.id)
+        if record and match_key(record.resource.get("userName", "")) == match_key(user_name):
+            return  # No rename, so whoever has that login now is someone else.
         for login_id in (user_name, without_object_id(user_name)):
             match await self.holder_of(login_id):
                 case holder, None if holder.id != user.id:
-                    return holder
-        return None
+                    record = record or await self.adopt(user)
+                    record.twin_id = holder.id
+
+    async def deactivate_twin(self, user: User) -> User | None:
+        """Unless the directory has since taken them for someone of its own."""
+        await self.db.flush()
+        noted = select(DirectoryUser.twin_id).filter_by(user_id=user.id).scalar_subquery()
+        twin = await self.db.scalar(
+            select(User).where(User.id == noted).with_for_update(key_share=True)
+        )
+        if not twin or twin.connection != user.connection:
+            return None
+        if await self.db.get(DirectoryUser, twin.id):
+            return None
+        await self.change(twin, self.access(twin, False))
+        return twin
 
     async def returning(self, login_id: str, resource: Json) -> User | None:
         """The leaver whom a new account is, though their login may have been retired since."""
@@ -145,6 +167,21 @@ class Accounts:
         """Takes all that would let the next holder of this account in, or give them rights."""
         await self.db.execute(delete(DirectoryMember).where(DirectoryMember.user_id == user.id))
         return statements.disinherited(self.rt.clock())
+
+    async def leave_higher_groups(self, user: User) -> None:
+        """Those that an admin or an assertion overruled, which must not promote the next holder."""
+        in_force = await rules.load(self.rt, self.db, self.remit)
+        theirs = select(DirectoryGroup).join(DirectoryMember).filter_by(user_id=user.id)
+        higher = [
+            group.id
+            for group in await self.db.scalars(theirs.where(DirectoryMember.is_superseded))
+            if in_force.would_promote(group.display_name, user.permission_group)
+        ]
+        await self.db.execute(
+            delete(DirectoryMember)
+            .filter_by(user_id=user.id)
+            .where(DirectoryMember.group_id.in_(higher))
+        )
 
     async def store(self, user: User, resource: Json, *, is_deleted: bool = False) -> DirectoryUser:
         record = await self.db.scalar(select(DirectoryUser).filter_by(user_id=user.id))

@@ -116,9 +116,14 @@ def _statement(
 ) -> Statement:
     """A group that maps to nothing has no say, so one that came from elsewhere stays."""
     gave, gives = (name and in_force.mapped(name) for name in (lost, gained))
-    has_say = gives in in_force.grantable(user.permission_group) or (
-        gave in in_force.groups or gave == user.permission_group
+    held = user.permission_group
+    # Losing one group must not bring back a higher one that an admin or an assertion overruled.
+    others = (m.name for m in user.directory_groups if m.is_superseded and m.name != lost)
+    is_overruled = user.group_source != "directory" and any(
+        in_force.would_promote(name, held) for name in others
     )
+    is_a_loss = (gave in in_force.groups or gave == held) and not is_overruled
+    has_say = is_a_loss or gives in in_force.grantable(held)
     if has_say and gave != gives:
         return statements.groups_from_directory(now)
     if not gained and user.asserted_groups and lost in user.asserted_groups:

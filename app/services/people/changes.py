@@ -1,7 +1,7 @@
 """The one way in which a user is made or changed, whoever asks: singly, or in a `Batch`.
 
-A caller holds the site's lock, or else the user's or their connection's. A change to the rules
-takes all three, so it either sees the caller's change or is seen by it.
+A caller holds the site's lock or, for a sign-in, one on its connection's rules. A change to the
+rules takes both, so it either sees the caller's change or is seen by it.
 """
 
 from collections.abc import Mapping

@@ -52,6 +52,11 @@ class Rules:
     def mapped(self, name: str) -> str:
         return self.group_mapping.get(name, name)
 
+    def would_promote(self, name: str, current: str) -> bool:
+        """Whether this group of the IdP's maps to one above the current one."""
+        order, gives = self.remit.site.group_names, self.mapped(name)
+        return gives in self.groups and order.index(gives) < order.index(current)
+
     def grantable(self, current: str) -> Sequence[str]:
         """Under passwords the directory makes no admin, or a SCIM token could make itself one."""
         if not self.uses_passwords:

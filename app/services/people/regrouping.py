@@ -9,6 +9,7 @@ from app.database.transaction import Db
 from app.models import DirectoryMember, User
 from app.schemas.access import AccessChange
 from app.services.base import link_revocation
+from app.services.base.connections import STUDIOS_RULES
 from app.services.base.events import Actor
 from app.services.base.runtime import Runtime
 from app.services.people import effects, stored
@@ -19,6 +20,7 @@ from app.services.people.effects import Effect
 from app.services.people.rules import RulesBySlug
 from app.services.people.statements import Statement
 from app.services.people.stored import Stored
+from app.terms import DEFAULT_CONNECTION
 
 HAS_GROUPS_AT_THE_IDP = (
     User.asserted_groups.is_not(None)
@@ -51,7 +53,9 @@ class Regrouping:
         if db.is_dry_run:
             return await self.preview(db)
         await db.flush()
-        # All are locked, or a sign-in could store what it decided by the old rules after we looked.
+        # Or a sign-in could store what it decided by the old rules after we had looked.
+        if DEFAULT_CONNECTION in self.rules:
+            await db.lock(STUDIOS_RULES)
         async for users in stored.in_parts(db, *self._scope, lock=True):
             batch = Batch(rt, actor, occasion)
             for user in users:

@@ -61,7 +61,6 @@ async def create(rt: Runtime, slug: str, actor: Actor) -> CreatedSetupLink:
         cookie_digest=None,
         created_at=now,
         created_by=actor.name,
-        created_by_user_id=actor.user_id,
         expires_at=now + LIFETIME,
         details={},
     )
@@ -70,8 +69,10 @@ async def create(rt: Runtime, slug: str, actor: Actor) -> CreatedSetupLink:
         site = await lock_site(db, shared=True)
         await lock_connection(db, slug)
         # Held, so that whatever takes their rights away finds this link and revokes it.
-        maker = select(User.id).where(User.id == actor.user_id, admin_rights.is_admin(site))
-        if actor.user_id and not await db.scalar(maker.with_for_update(read=True)):
+        is_maker = User.id == (actor.user_id or actor.token_maker_id)
+        maker = select(User.id).where(is_maker, admin_rights.is_admin(site))
+        link.created_by_user_id = await db.scalar(maker.with_for_update(read=True))
+        if actor.user_id and not link.created_by_user_id:
             raise Forbidden
         db.add(link)
         summary = f"Made the set-up link {link.id}"

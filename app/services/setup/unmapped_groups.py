@@ -32,10 +32,10 @@ async def count_members(db: Db, rules: Rules, draft: Config) -> dict[str, int]:
 
 def describe(members: dict[str, int], rules: Rules) -> list[str]:
     return [
-        f"Nothing is known to map to {group}, which holds {count_people(count)}. Unless the IdP "
-        f'sends "{group}" itself, a sign-in that carries groups moves them to another, by default '
-        f"{rules.remit.default_group}. Add a line to group_mapping, or list groups in "
-        "ignore_updates."
+        f"Nothing is known to map to {group}, which holds {count_people(count)}. Once the draft is "
+        f'live, and unless the IdP sends "{group}" itself, a sign-in that carries groups moves '
+        f"them to another, by default {rules.remit.default_group}. Add a line to group_mapping, or "
+        "list groups in ignore_updates."
         for group, count in members.items()
     ]
 

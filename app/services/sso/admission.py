@@ -9,11 +9,12 @@ from app.models import Session, User
 from app.saml.checks import Refusal
 from app.schemas.common import Difference
 from app.services.base import events
-from app.services.base.connections import Remit
+from app.services.base.connections import STUDIOS_RULES, Remit
 from app.services.people import activity
 from app.services.people.vouching import identity, provisioning
 from app.services.sessions import sessions, subjects
 from app.services.sso.attempts import Admitted, Attempt, Named, Refused, Verified
+from app.terms import DEFAULT_CONNECTION
 
 T = TypeVar("T")
 
@@ -38,11 +39,13 @@ async def use_up(
             # Committed all the same: the response is used up, and a revocation must hold.
             return attempt.record_refusal(db, refusal, named)
 
-    database = attempt.rt.database
+    database, locks = attempt.rt.database, [subject] if subject else []
+    if attempt.connection.slug == DEFAULT_CONNECTION:
+        locks.append(STUDIOS_RULES)
     if attempt.kind == "sign_in":
         login = identity.login_key(verified.assertion, verified.config.options)
-        return await _SIGNING_IN.run(database, transaction, about=login, shared_lock=subject)
-    async with database.write(shared_lock=subject) as db:  # A renewal changes sessions.
+        return await _SIGNING_IN.run(database, transaction, about=login, shared_locks=locks)
+    async with database.write(shared_locks=locks) as db:  # A renewal changes sessions.
         return await transaction(db)
 
 

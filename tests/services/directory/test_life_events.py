@@ -78,12 +78,14 @@ async def test_a_retired_login_that_is_taken_or_too_long_holds_no_one_up(service
     assert (await shown(service, key))["login_id"] == f"retired-{key}--{login}"[:255]
 
 
-@pytest.mark.parametrize("how", ["put", "patch", "in steps", "left out first"])
+@pytest.mark.parametrize("how", ["put", "patch", "in steps", "left out first", "active first"])
 async def test_reactivation_under_another_external_id_inherits_nothing(service, users, ada, how):
     await service.add_user("boss", permission_group="Admin")
     ok(await users.set(ada, active=False))
     if how == "left out first":
         ok(await users.put(ada, "ada", active=False))
+    if how == "active first":
+        ok(await users.set(ada, active=True))
     if how == "in steps":
         ok(await users.set(ada, externalId="E2"))
     changes = {"externalId": "E2", "active": True}
@@ -97,6 +99,7 @@ async def test_reactivation_under_another_external_id_inherits_nothing(service, 
 
 async def test_a_return_from_leave_or_a_new_external_id_at_work_costs_nothing(service, users, ada):
     for changes in ({"active": False}, {"active": True}, {"externalId": "E2"}):
+        service.clock.advance(days=1)
         ok(await users.set(ada, **changes))
     assert (await holds(service, ada), await service.new_mail()) == (("Admin", True, None), [])
 
@@ -194,6 +197,56 @@ async def test_a_deactivation_that_names_a_twins_login_ends_both(sso, users, met
     assert (await old.session(), await twin.session()) == (None, None)
     assert refusal(await twin.sign_in(person("ada.new"))) == (403, "access_denied")
     assert (await bo.session())["user"]["id"] == int(colleague)
+
+
+@pytest.mark.parametrize("how", ["deactivate", "delete"])
+async def test_a_twin_whose_login_a_rename_asked_for_goes_with_the_leaver(sso, users, how):
+    key = await users.create("ada.old")
+    twin = await sso.signed_in(person("ada.new"))
+    assert (await users.set(key, userName="ada.new")).status_code == 409
+    assert await twin.session()
+    await (users.delete(key) if how == "delete" else users.set(key, active=False))
+    assert await twin.session() is None
+
+
+async def test_a_resent_deactivation_spares_the_logins_next_holder(sso, users):
+    key = await users.create("ada", active=False)
+    ok(await sso.edit_user("ada", login_id="ada-old"))
+    newcomer = await sso.signed_in()
+    await users.put(key, "ada", active=False)
+    assert await newcomer.session()
+
+
+@pytest.mark.parametrize("how", ["leaves a group", "is reassigned"])
+async def test_a_loss_brings_back_no_group_that_an_admin_overruled(sso, users, how):
+    key, groups = await users.create("ada", externalId="E1"), await Groups.of(sso)
+    await groups.create("Admin", key)
+    managers = await groups.create("Manager", key)
+    ok(await sso.edit_user("ada", permission_group="Manager"))
+    if how == "leaves a group":
+        ok(await groups.leave(managers, key))
+    else:
+        ok(await users.set(key, active=False))
+        ok(await users.set(key, active=True, externalId="E2"))
+    assert await groups.rank() == "Manager"
+
+
+async def test_an_email_that_was_held_back_is_taken_once_sso_is_on(service, users, ada):
+    emails = [{"value": "new@example.com"}]
+    assert ok(await users.set(ada, emails=emails))["emails"][0]["value"] == "ada@example.com"
+    await service.activate()
+    ok(await users.set(ada, emails=emails))
+    assert (await service.user())["email"] == "new@example.com"
+
+
+async def test_under_passwords_admins_hear_of_a_leaver_restored_with_another_email(
+    service, users, ada
+):
+    await service.add_user("boss", permission_group="Admin")
+    await users.delete(ada)
+    assert await users.create("ada", emails=[{"value": "other@example.com"}]) == ada
+    (mail,) = await service.new_mail()
+    assert f"/console/users/{ada}" in text_of(mail)
 
 
 async def test_someone_in_entras_recycle_bin_stays_one_user(sso, users):

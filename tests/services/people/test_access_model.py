@@ -1,7 +1,6 @@
 """Random lives of a studio, with every writer and change of configuration, against a model."""
 
 import asyncio
-import os
 import shutil
 from contextlib import AsyncExitStack
 from itertools import count
@@ -94,8 +93,7 @@ EveryStep = type("EveryStep", (Life,), {each: step(each, STEPS[each]) for each i
 
 
 @pytest.fixture
-async def live(database_server, migrated_url, tmp_path, web_server, monkeypatch):
-    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)  # Or each webhook would load every root.
+async def live(database_server, migrated_url, tmp_path, web_server):
     secrets = {"admin_token": ADMIN_TOKEN, "site_token": SITE_TOKEN, "secret_key": SECRET_KEY}
     usual, numbers = Settings(base_url=BASE_URL, data_dir=tmp_path / "data", **secrets), count()
     app, loop = create_app(usual), asyncio.get_running_loop()

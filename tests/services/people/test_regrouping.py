@@ -6,6 +6,7 @@ import csv
 import asyncpg
 import pytest
 
+from app.services.base.site import lock_site
 from tests.support.clients import ADMIN_TOKEN, CONFIG, ok, page, refusal
 from tests.support.connections import Vendor
 from tests.support.console import words_at
@@ -23,6 +24,11 @@ IT = "group_mapping: {IT: Admin}"
 async def held(service, login="ada"):
     user = await service.user(login)
     return user["permission_group"], user["group_source"]
+
+
+async def are_waiting(database_url, count):
+    locked = "SELECT 1 FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
+    return len(await query(database_url, f"{locked} AND datname = current_database()")) >= count
 
 
 async def make_admin_group(service, name, **query):
@@ -101,12 +107,14 @@ async def test_a_group_from_attribute_defaults_goes_with_them(sso):
     )
 
 
-@pytest.mark.parametrize("by", ["directory", "admin", "assertion"])
+@pytest.mark.parametrize("by", ["directory", "admin", "assertion", "the same assertion"])
 async def test_an_assertion_from_before_a_demotion_does_not_undo_it(sso, by):
     await sso.activate(IT)
     groups, key = await Groups.of(sso), str((await sso.add_user("ada"))["id"])
     it = await groups.create("IT", key)
     visitor = await sso.signed_in(person(groups="IT"))
+    if by == "the same assertion":
+        await sso.signed_in(person(groups="Everyone"))
     request = await visitor.begin()
     sso.clock.advance(seconds=5)
     if by == "directory":
@@ -143,7 +151,7 @@ async def test_with_ignore_updates_a_hire_gets_a_first_group_and_no_other(sso):
     ]
 
 
-@pytest.mark.parametrize("how", ["patch", "import"])
+@pytest.mark.parametrize("how", ["patch", "import", "export"])
 async def test_a_move_leaves_behind_what_the_old_connection_gave_or_said(sso, how):
     vendor = await Vendor(sso).create(groups=["Manager", "Vendor"], default_group="Vendor")
     await vendor.activate()
@@ -152,6 +160,9 @@ async def test_a_move_leaves_behind_what_the_old_connection_gave_or_said(sso, ho
     ok(await users.set((await sso.user(VI))["id"], active=False))
     if how == "patch":
         ok(await sso.edit_user(VI, connection="default"))
+    elif how == "export":
+        export = (await sso.admin.get("/admin/users/export")).content
+        ok(await send(sso, export.replace(b",acme,", b",default,")))
     else:
         ok(await send(sso, f"login_id,connection\n{VI},default\n"))
     assert await held(sso, VI) == ("Artist", "default")
@@ -279,10 +290,6 @@ async def test_a_sign_in_that_waits_on_a_change_obeys_it(sso, migrated_url, who)
     await sso.signed_in(person("known"))
     await sso.configure()
 
-    async def waiting(count):
-        locked = "SELECT 1 FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
-        return len(await query(migrated_url, f"{locked} AND datname = current_database()")) >= count
-
     visitor = (vendor if who == "vendor" else sso).visitor()
     request, blocker = await visitor.begin(), await asyncpg.connect(migrated_url)
     try:
@@ -293,10 +300,10 @@ async def test_a_sign_in_that_waits_on_a_change_obeys_it(sso, migrated_url, who)
         else:
             change = sso.admin.post(f"{CONFIG}/activate", json={"force": True})
         changing = asyncio.create_task(change)
-        await eventually(lambda: waiting(1))
+        await eventually(lambda: are_waiting(migrated_url, 1))
         sent = None if who == "vendor" else person(who, groups="IT")
         signing_in = asyncio.create_task(visitor.answer(request, sent))
-        await eventually(lambda: waiting(2))
+        await eventually(lambda: are_waiting(migrated_url, 2))
     finally:
         await blocker.close()
     ok(await changing)
@@ -305,3 +312,14 @@ async def test_a_sign_in_that_waits_on_a_change_obeys_it(sso, migrated_url, who)
     else:
         await signing_in
         assert (await visitor.session())["user"]["permission_group"] == "Artist"
+
+
+@pytest.mark.parametrize("database_server", ["postgres"], indirect=True)
+async def test_a_change_of_rules_is_not_overtaken_by_later_writers(sso, migrated_url):
+    async with sso.runtime.database.write() as db:
+        await lock_site(db, shared=True)
+        changing = asyncio.create_task(sso.deactivate())
+        await eventually(lambda: are_waiting(migrated_url, 1))
+        adding = asyncio.create_task(sso.add_user("bo", password="only once SSO is off"))
+        await eventually(lambda: are_waiting(migrated_url, 2))
+    await asyncio.gather(changing, adding)

@@ -6,7 +6,7 @@ import pytest
 
 from app.errors import Forbidden
 from app.services.setup import drafts, link_draft, setup_links, trials
-from tests.support.clients import CONFIG, HTML, Visitor, ok, page, refusal
+from tests.support.clients import CONFIG, HTML, Visitor, bearer, ok, page, refusal
 from tests.support.connections import Vendor
 from tests.support.idp import person
 from tests.support.imports import send
@@ -126,6 +126,12 @@ async def test_a_link_ends_with_its_makers_rights(sso, how):
         await sso.add_user("ada", permission_group="Admin")
     ada = await sso.signed_in(person(groups=None if how == "rename" else "IT"))
     link = ok(await ada.http.post("/admin/connections/default/setup-links"))
+    token = ok(await ada.http.post("/admin/tokens", json={"name": "Hers", "scope": "admin"}))[
+        "token"
+    ]
+    by_hers = ok(
+        await sso.anyone.post("/admin/connections/default/setup-links", headers=bearer(token))
+    )
     by_token, holder = await make_link(sso), sso.visitor()
     await holder.submit(link["url"])
     groups = ok(await sso.admin.get("/admin/permission-groups"))
@@ -139,6 +145,7 @@ async def test_a_link_ends_with_its_makers_rights(sso, how):
         "rename": lambda: sso.admin.patch("/admin/permission-groups/Admin", json={"name": "Owner"}),
     }[how]()
     assert (await holder.http.get("/setup")).status_code == (200 if how == "rename" else 401)
+    assert (await sso.anyone.get(by_hers["url"])).is_success == (how == "rename")
     assert (await sso.anyone.get(by_token["url"])).status_code == 200
 
 

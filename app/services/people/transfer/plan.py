@@ -136,8 +136,9 @@ class Plan:
         if connection != user.connection:
             text = "moves the user to another connection, signs them out and drops any password."
             self._warnings[text].append(line)
-            # Their old group stays behind, unless the row names it.
-            group = group or ("permission_group" in cells and user.permission_group)
+            # Their old group stays behind, unless the row names it. An export names everyone's.
+            is_named = "permission_group" in cells and "id" not in cells
+            group = group or (is_named and user.permission_group)
         elif group and membership.is_ungranted_admin_group(rules.remit, group):
             self._warnings[membership.admin_warning(rules.remit, group)].append(line)
         if group:

@@ -29,8 +29,8 @@ def statement(
         if names == user.asserted_groups and not has_yielded:
             return {}
         # Or someone could keep a response from before their demotion, and undo it.
-        if user.group_stated_at and began_at < user.group_stated_at:
-            findings.warn("The groups were ignored, as theirs changed after this sign-in began.")
+        if any(at and began_at < at for at in (user.group_stated_at, user.last_sso_at)):
+            findings.warn("The groups were ignored, as newer ones came after this sign-in began.")
             return {}
     return statements.groups_from_assertion(names, now)
 

@@ -55,8 +55,9 @@ def _not_yet_provisioned() -> Refusal:
         "user",
         "the login that SCIM provisioned",
         "an unknown login with a SCIM user's email",
-        "If they were renamed at the IdP, wait for its next SCIM cycle, or provision them on "
-        "demand. Otherwise have it send the same value as SCIM's userName and as login_id.",
+        "If they were renamed at the IdP, or are new and have a leaver's address, wait for its "
+        "next SCIM cycle, or provision them on demand. Otherwise have it send the same value as "
+        "SCIM's userName and as login_id.",
         code="user_not_provisioned",
         public_detail="This site knows your email address under another login. If your login "
         "has just changed, try again later.",

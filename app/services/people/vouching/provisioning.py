@@ -14,7 +14,7 @@ from app.saml.checks import Findings, Refusal
 from app.saml.trust import VerifiedAssertion
 from app.schemas.common import Difference
 from app.schemas.options import Options
-from app.services.base.connections import Remit, hold_connection
+from app.services.base.connections import Remit
 from app.services.base.runtime import Runtime
 from app.services.people import changes, effects, rules, statements, stored
 from app.services.people.statements import Statement
@@ -195,7 +195,6 @@ async def provision(
         change = changes.decide_again if is_overdue else changes.change
         return user, await change(rt, db, user, wanted)
     try:
-        await hold_connection(db, remit.slug)  # Regrouping cannot lock a user who is being made.
         return await changes.create(rt, db, wanted | {"connection": remit.slug}), []
     except LoginTaken:  # Their sign-in in another tab got there first.
         user = await find_user(db, identity.login_id, lock=True)
