@@ -31,7 +31,7 @@ from app.services.operation.startup import open_runtime
 from app.settings import Settings, load_settings
 from app.web import api_schema, problems
 from app.web.cross_origin import OwnWindow, SiteCors
-from app.web.envelope import EnvelopeMiddleware
+from app.web.request_context import RequestContextMiddleware
 from app.web.scim_paths import ScimPaths
 from app.web.shortcut import AppWithShortcuts
 
@@ -64,7 +64,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(SiteCors, origins=settings.allowed_origins)
     if settings.shares_origin:
         app.add_middleware(OwnWindow)
-    app.add_middleware(EnvelopeMiddleware)
+    app.add_middleware(RequestContextMiddleware)
     app.add_middleware(ScimPaths)  # Outermost, so that every error on such a path is SCIM's.
     app.add_shortcut(sessions.router, sessions.current_session)
     app.add_shortcut(saml.router, saml.begin_sign_in)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from app.database.migrate import migrate
-from app.database.pool import PostgresLink, SqliteLink
+from app.database.pool import PostgresConnection, SqliteConnection
 from app.main import create_app
 from app.services.operation.startup import open_runtime
 from app.settings import Settings
@@ -136,7 +136,7 @@ async def sso(service):
 def transactions(monkeypatch):
     """How each transaction ends, from now on."""
     endings = []
-    for kind in (PostgresLink, SqliteLink):
+    for kind in (PostgresConnection, SqliteConnection):
 
         def end(link, *, commit, real=kind.end):
             endings.append("commit" if commit else "rollback")

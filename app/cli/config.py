@@ -193,8 +193,8 @@ def _say_what_activating_does(service: Remote, slug: str, draft: dict[str, Any])
     if slug == DEFAULT_CONNECTION:
         switch.say_switching_on(preview)
         return "Switch to single sign-on?"
-    remit = service.call("GET", f"/admin/connections/{slug}", expect="domains")
-    switch.say_trusting(view.issuer, ConnectionView.model_validate(remit))
+    policy = service.call("GET", f"/admin/connections/{slug}", expect="domains")
+    switch.say_trusting(view.issuer, ConnectionView.model_validate(policy))
     say_warnings(preview.warnings)
     return f"Switch {slug} on?"
 

@@ -15,7 +15,7 @@ from app.saml.times import format_time, parse_time
 from app.terms import DEFAULT_CONNECTION
 
 if TYPE_CHECKING:
-    from app.services.setup.inspection import Inspection
+    from app.services.setup.inspection.inspection import Inspection
 
 
 def inspect(
@@ -60,7 +60,7 @@ def inspect(
     from app.cli import inspect_sources as sources
     from app.services.config.configuration import build_trust
     from app.services.config.options_text import look_alike_warnings, read_options
-    from app.services.setup import inspection
+    from app.services.setup.inspection import inspection
 
     now, moment = system_clock(), _moment(at)
     known = sources.Known((), issuer or "", entity_id or "", acs_url or "")

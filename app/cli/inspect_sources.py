@@ -89,9 +89,12 @@ def from_service(service: Remote, slug: str, *, of_draft: bool) -> Known:
         config = service.call("GET", path, expect="revision")
     groups = service.call("GET", "/admin/permission-groups", expect="groups")
     if slug != DEFAULT_CONNECTION:
-        remit = service.call("GET", f"/admin/connections/{slug}", expect="groups")
-        granted = dict.fromkeys([*remit["groups"], remit["default_group"]])
-        groups = {"groups": [{"name": name} for name in granted], "default": remit["default_group"]}
+        policy = service.call("GET", f"/admin/connections/{slug}", expect="groups")
+        granted = dict.fromkeys([*policy["groups"], policy["default_group"]])
+        groups = {
+            "groups": [{"name": name} for name in granted],
+            "default": policy["default_group"],
+        }
     say(f"Using the service's {which} (revision {config['revision']}).", err=True)
     given = read_options(config["options"])
     return Known(

@@ -13,7 +13,7 @@ from app.cli.admin_api import AsJson, Token, Url, service_at
 from app.cli.output import Failure, read_file, say, say_json, say_table, say_warnings
 from app.cli.remote import Refused, Remote
 from app.schemas import access
-from app.schemas.transfer import MAX_FILE_BYTES, ImportProgress, ImportReport
+from app.schemas.import_export import MAX_FILE_BYTES, ImportProgress, ImportReport
 
 cli = typer.Typer(help="Move people in and out of a running service.", no_args_is_help=True)
 

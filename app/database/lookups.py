@@ -7,7 +7,7 @@ from pydantic_core import to_json
 from sqlalchemy import JSON, Select, Text, bindparam, cast, func, literal_column, select, true
 from sqlalchemy.orm import QueryableAttribute
 
-from app.database.gathering import Gathering, Waiting, settle
+from app.database.batcher import Batcher, Waiting, settle
 from app.database.prepared import Prepared, Row
 from app.database.transaction import Database
 
@@ -29,11 +29,11 @@ class Lookup:
         self._query = Prepared(
             select(found).select_from(each.join(found, true())), statement.where(key.in_(listed))
         )
-        self._gathering = Gathering(self._serve, most=1000)
+        self._batcher = Batcher(self._serve, most=1000)
 
     def find(self, database: Database, digest: str) -> asyncio.Future[Row | None]:
         """Callers with the same digest share a row, so none may change it."""
-        return self._gathering.ask(database, digest)
+        return self._batcher.ask(database, digest)
 
     async def _serve(self, database: Database, waiting: Waiting[str]) -> None:
         digests = to_json([digest for digest, _ in waiting]).decode()

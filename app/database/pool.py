@@ -24,7 +24,7 @@ _IMPATIENT_MS = 100  # Well before the server looks for a deadlock, and might en
 T = TypeVar("T")
 
 
-class Link(ABC):
+class PooledConnection(ABC):
     """One connection in autocommit mode, as SQLAlchemy sees it and as the driver does."""
 
     def __init__(self, connection: AsyncConnection, driver: Any) -> None:
@@ -51,7 +51,7 @@ class Link(ABC):
         return False
 
 
-class PostgresLink(Link):
+class PostgresConnection(PooledConnection):
     async def fetch(self, sql: str, arguments: list[Any]) -> Iterable[Sequence[Any]]:
         rows: list[Sequence[Any]] = await self._driver.fetch(sql, *arguments)
         return rows
@@ -85,7 +85,7 @@ class PostgresLink(Link):
         self._driver.terminate()
 
 
-class PoolerLink(PostgresLink):
+class PoolerConnection(PostgresConnection):
     """With its cache off, asyncpg asks for a statement's types before each run. This asks once."""
 
     def __init__(self, connection: AsyncConnection, driver: Any) -> None:
@@ -106,7 +106,7 @@ class PoolerLink(PostgresLink):
         return self._described[sql]
 
 
-class SqliteLink(Link):
+class SqliteConnection(PooledConnection):
     async def fetch(self, sql: str, arguments: list[Any]) -> Iterable[Sequence[Any]]:
         rows: list[Sequence[Any]] = await self._driver.execute_fetchall(sql, arguments)
         return rows
@@ -124,13 +124,15 @@ class SqliteLink(Link):
 
 
 class Pool:
-    def __init__(self, engine: AsyncEngine, kind: type[Link], size: int) -> None:
+    def __init__(self, engine: AsyncEngine, kind: type[PooledConnection], size: int) -> None:
         self._engine = engine
         self._kind = kind
         self._turns = asyncio.Semaphore(size)
-        self._idle: list[Link] = []
+        self._idle: list[PooledConnection] = []
 
-    async def take(self, first: Callable[[Link], Awaitable[T]]) -> tuple[Link, T]:
+    async def take(
+        self, first: Callable[[PooledConnection], Awaitable[T]]
+    ) -> tuple[PooledConnection, T]:
         """A link, and the result of its first step, which must be safe to repeat.
 
         That step is what proves an old link, so the proof costs no round trip.
@@ -141,28 +143,28 @@ class Pool:
         else:
             await self._turns.acquire()
         try:
-            if link := await self._reusable():
+            if pooled := await self._reusable():
                 try:
-                    return link, await _begin_with(first, link)
+                    return pooled, await _begin_with(first, pooled)
                 except OUTAGES:
-                    if not isinstance(link, PostgresLink):
+                    if not isinstance(pooled, PostgresConnection):
                         raise
-                await self._forget_older_than(link)
-            link = await self._connect()
-            return link, await _begin_with(first, link)
+                await self._forget_older_than(pooled)
+            pooled = await self._connect()
+            return pooled, await _begin_with(first, pooled)
         except BaseException:
             self._turns.release()
             raise
 
-    def give_back(self, link: Link) -> None:
-        link.idle_since = time.monotonic()
-        self._idle.append(link)
+    def give_back(self, pooled: PooledConnection) -> None:
+        pooled.idle_since = time.monotonic()
+        self._idle.append(pooled)
         self._turns.release()
 
-    async def discard(self, link: Link) -> None:
+    async def discard(self, pooled: PooledConnection) -> None:
         """For a link in an unknown state. Closing it rolls back whatever it had begun."""
         try:
-            await _drop(link)
+            await _drop(pooled)
         finally:
             self._turns.release()
 
@@ -170,47 +172,49 @@ class Pool:
         idle, self._idle = self._idle, []
         await asyncio.gather(*map(_drop, idle))  # Together: each that was dropped takes a while.
 
-    async def _reusable(self) -> Link | None:
+    async def _reusable(self) -> PooledConnection | None:
         while self._idle:
-            if (link := self._idle.pop()).is_usable:
-                return link
-            await _drop(link)
+            if (pooled := self._idle.pop()).is_usable:
+                return pooled
+            await _drop(pooled)
         return None
 
-    async def _forget_older_than(self, lost: Link) -> None:
+    async def _forget_older_than(self, lost: PooledConnection) -> None:
         """Whatever dropped one link has dropped those that were idle for longer."""
         while self._idle and self._idle[0].idle_since <= lost.idle_since:
             await _cut(self._idle.pop(0))
 
-    async def _connect(self) -> Link:
+    async def _connect(self) -> PooledConnection:
         connection = await self._engine.connect()
         return self._kind(connection, (await connection.get_raw_connection()).driver_connection)
 
 
-async def ping_if_in_doubt(link: Link) -> None:
+async def ping_if_in_doubt(pooled: PooledConnection) -> None:
     """The first step for work that has none that is safe to repeat."""
-    if link.is_in_doubt:
-        await link.fetch("SELECT 1", [])
+    if pooled.is_in_doubt:
+        await pooled.fetch("SELECT 1", [])
 
 
-async def _begin_with(first: Callable[[Link], Awaitable[T]], link: Link) -> T:
-    is_in_doubt = link.is_in_doubt
+async def _begin_with(
+    first: Callable[[PooledConnection], Awaitable[T]], pooled: PooledConnection
+) -> T:
+    is_in_doubt = pooled.is_in_doubt
     try:
         if not is_in_doubt:
-            return await first(link)
+            return await first(pooled)
         async with asyncio.timeout(_PROMPT_SECONDS):
-            return await first(link)
+            return await first(pooled)
     except BaseException:
-        await (_cut if is_in_doubt else _drop)(link)
+        await (_cut if is_in_doubt else _drop)(pooled)
         raise
 
 
-async def _cut(link: Link) -> None:
-    if isinstance(link, PostgresLink):
-        link.cut()
-    await _drop(link)
+async def _cut(pooled: PooledConnection) -> None:
+    if isinstance(pooled, PostgresConnection):
+        pooled.cut()
+    await _drop(pooled)
 
 
-async def _drop(link: Link) -> None:
-    await link.connection.invalidate()
-    await link.connection.close()
+async def _drop(pooled: PooledConnection) -> None:
+    await pooled.connection.invalidate()
+    await pooled.connection.close()

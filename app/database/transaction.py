@@ -12,9 +12,16 @@ from sqlalchemy.orm import make_transient_to_detached
 from app.clock import Clock, system_clock
 from app.database import engines
 from app.database.outages import OUR_OWN_FAULTS, OUTAGES, diagnosis, original
-from app.database.pool import Link, Pool, PoolerLink, PostgresLink, SqliteLink, ping_if_in_doubt
+from app.database.pool import (
+    Pool,
+    PooledConnection,
+    PoolerConnection,
+    PostgresConnection,
+    SqliteConnection,
+    ping_if_in_doubt,
+)
 from app.database.prepared import Prepared, Row, Step, first_insertion, insertion
-from app.database.together import Answer, run_alone, run_for_each
+from app.database.statement_batching import Answer, run_alone, run_for_each
 from app.errors import DatabaseUnavailable
 from app.logs import log
 from app.models.base import Base
@@ -34,15 +41,15 @@ def _lock_key(digest: str) -> int:
 class Db(AsyncSession):
     """An ORM session that can also run prepared statements, on the same connection."""
 
-    def __init__(self, link: Link, clock: Clock) -> None:
-        super().__init__(link.connection, expire_on_commit=False)
-        self._start(clock, is_postgres=link.dialect.name != "sqlite")
-        self._link = link
+    def __init__(self, pooled: PooledConnection, clock: Clock) -> None:
+        super().__init__(pooled.connection, expire_on_commit=False)
+        self._start(clock, is_postgres=pooled.dialect.name != "sqlite")
+        self._pooled = pooled
 
     def _start(self, clock: Clock, *, is_postgres: bool) -> None:
         self.clock = clock
         self.is_postgres = is_postgres
-        self.is_dry_run = False
+        self.rolls_back = False
         self._has_begun = False
         self._deferred: list[Step] = []
         self._collected: dict[Callable[[Db, list[Any]], Awaitable[None]], list[Any]] = {}
@@ -59,8 +66,8 @@ class Db(AsyncSession):
         """Run this when the block ends, in one round trip with all that is appended."""
         self._deferred.append(step)
 
-    async def run_together(self, *steps: Step | None) -> list[Row | None]:
-        """Each step's row, if it gave one. See `together.py` for what they may do."""
+    async def run_batched(self, *steps: Step | None) -> list[Row | None]:
+        """Each step's row, if it gave one. See `statement_batching.py` for what they may do."""
         found = iter(await self._run_steps(list(filter(None, steps))))
         return [step and next(iter(next(found)), None) for step in steps]
 
@@ -93,18 +100,18 @@ class Db(AsyncSession):
     # The rest is for this package alone.
 
     async def _run_step(self, step: Step) -> list[Row]:
-        return await run_alone(self._link, step)
+        return await run_alone(self._pooled, step)
 
     async def _run_steps(self, steps: Sequence[Step]) -> Answer:
         return (await self.run_for_each([steps]))[0]
 
     async def run_for_each(self, callers: Sequence[Sequence[Step]]) -> list[Answer]:
-        return await run_for_each(self._link, callers)
+        return await run_for_each(self._pooled, callers)
 
     async def begin_holding(self, locks: Iterable[str], *, is_impatient: bool = False) -> None:
         """Begin the transaction. An impatient one fails rather than wait long for any lock."""
         self._has_begun = True
-        await self._link.begin({_lock_key(each) for each in locks}, is_impatient=is_impatient)
+        await self._pooled.begin({_lock_key(each) for each in locks}, is_impatient=is_impatient)
 
     async def write_out(self, guests: Sequence["Db"] = ()) -> None:
         """All that was left for the end, also by those who shared this block."""
@@ -123,7 +130,7 @@ class Db(AsyncSession):
         if commit:
             await self.write_out()
         if self._has_begun:
-            await self._link.end(commit=commit)
+            await self._pooled.end(commit=commit)
         if self.in_transaction():
             await self.close()
         for callback in self._once_committed if commit else ():
@@ -150,8 +157,8 @@ class Database:
 
     async def fetch(self, query: Prepared, **values: Any) -> list[Row]:
         """One read, without the cost of an ORM session."""
-        link, rows = await _take(self._readers, lambda link: run_alone(link, (query, values)))
-        self._readers.give_back(link)
+        pooled, rows = await _take(self._readers, lambda pooled: run_alone(pooled, (query, values)))
+        self._readers.give_back(pooled)
         return rows
 
 
@@ -165,28 +172,30 @@ class Block:
         self._shared_locks = shared_locks
 
     async def __aenter__(self) -> Db:
-        self._link, self._db = await _take(self._pool, self._begin)
+        self._pooled, self._db = await _take(self._pool, self._begin)
         return self._db
 
-    async def _begin(self, link: Link) -> Db:
-        db = Db(link, self._clock)
-        await (db.begin_holding(self._shared_locks) if self._atomic else ping_if_in_doubt(link))
+    async def _begin(self, pooled: PooledConnection) -> Db:
+        db = Db(pooled, self._clock)
+        await (db.begin_holding(self._shared_locks) if self._atomic else ping_if_in_doubt(pooled))
         return db
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
         # After a cancellation or a database error, the connection's state is unknown.
         if error and (isinstance(error, OUTAGES) or not isinstance(error, Exception)):
-            await _abandon(self._pool, self._link, error)
+            await _abandon(self._pool, self._pooled, error)
             return
         try:
-            await self._db.finish(commit=error is None and not self._db.is_dry_run)
+            await self._db.finish(commit=error is None and not self._db.rolls_back)
         except BaseException as failure:
-            await _abandon(self._pool, self._link, failure)
+            await _abandon(self._pool, self._pooled, failure)
             raise
-        self._pool.give_back(self._link)
+        self._pool.give_back(self._pooled)
 
 
-async def _take(pool: Pool, first: Callable[[Link], Awaitable[T]]) -> tuple[Link, T]:
+async def _take(
+    pool: Pool, first: Callable[[PooledConnection], Awaitable[T]]
+) -> tuple[PooledConnection, T]:
     try:
         return await pool.take(first)
     except OUTAGES as error:
@@ -195,8 +204,8 @@ async def _take(pool: Pool, first: Callable[[Link], Awaitable[T]]) -> tuple[Link
         raise _unavailable(error) from error
 
 
-async def _abandon(pool: Pool, link: Link, error: BaseException) -> None:
-    await pool.discard(link)
+async def _abandon(pool: Pool, pooled: PooledConnection, error: BaseException) -> None:
+    await pool.discard(pooled)
     if isinstance(error, OUTAGES) and not _is_our_own(error):
         raise _unavailable(error) from error
 
@@ -212,9 +221,9 @@ def _unavailable(error: BaseException) -> DatabaseUnavailable:
 
 @asynccontextmanager
 async def open_database(settings: Settings, clock: Clock = system_clock) -> AsyncIterator[Database]:
-    kind: type[Link] = SqliteLink
+    kind: type[PooledConnection] = SqliteConnection
     if url := engines.postgres(settings):
-        kind = PostgresLink if url.cached_statements else PoolerLink
+        kind = PostgresConnection if url.cached_statements else PoolerConnection
     is_postgres = url is not None
     # Readers have their own connections, so that session checks never queue behind sign-ins.
     writers = Pool(

@@ -16,16 +16,17 @@ from app import tokens
 from app.demo.directory import PracticeDirectory
 from app.demo.idp import PracticeIdp
 from app.demo.people import STUDIO, VENDOR, VENDORS_DOMAIN
-from app.demo.site import SampleSite
+from app.demo.sample_site import SampleSite
 from app.main import create_app
+from app.schemas.api_tokens import NewToken
 from app.schemas.connections import NewConnection
-from app.schemas.tokens import NewToken
 from app.schemas.webhooks import NewWebhook
-from app.services.base.events import SYSTEM
+from app.services.base.audit import SYSTEM
 from app.services.base.runtime import Runtime
 from app.services.delivery.webhooks import endpoints
-from app.services.people.access import api_tokens
-from app.services.setup import connections, drafts, switching
+from app.services.people.credentials import api_tokens
+from app.services.setup.connections import connections, switching
+from app.services.setup.drafts import drafts
 from app.settings import Settings
 
 
@@ -47,7 +48,7 @@ async def _connect(rt: Runtime, idps: list[PracticeIdp]) -> None:
     await connections.create(rt, vendor, SYSTEM)
     for idp in idps:
         slug = idp.company.connection
-        await drafts.edit_draft(rt, idp.configuration, drafts.Edit(slug, SYSTEM))
+        await drafts.edit_draft(rt, idp.configuration, drafts.DraftEdit(slug, SYSTEM))
         await switching.activate(rt, slug, SYSTEM, force=True, revision=None)
 
 

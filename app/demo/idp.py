@@ -9,12 +9,12 @@ from starlette.routing import Route
 from app.clock import system_clock
 from app.demo.directory import PracticeDirectory
 from app.demo.people import Company
-from app.rendering import templates
 from app.saml import bindings, keys, messages
 from app.saml.checks import Refusal
 from app.saml.document import parse_message
 from app.saml.times import format_time
 from app.settings import Settings
+from app.templating import templates
 from app.web import pages
 
 _COOKIE = "demo_idp_person"

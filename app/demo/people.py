@@ -8,7 +8,7 @@ VENDORS_DOMAIN = "vendor.example"
 
 
 @dataclass(frozen=True)
-class Person:
+class DemoPerson:
     firstname: str
     lastname: str
     email: str
@@ -21,7 +21,7 @@ class Person:
 class Company:
     name: str
     connection: str
-    people: dict[str, Person]
+    people: dict[str, DemoPerson]
     """By login."""
 
 
@@ -29,9 +29,11 @@ STUDIO = Company(
     "Demo Studio",
     DEFAULT_CONNECTION,
     {
-        "admin": Person("Demo", "Admin", "admin@example.com", "Can use the console.", "Admin"),
-        "artist": Person("Demo", "Artist", "artist@example.com", "An ordinary user."),
-        "visitor": Person("Demo", "Visitor", "visitor@example.com", "Has no access.", access=False),
+        "admin": DemoPerson("Demo", "Admin", "admin@example.com", "Can use the console.", "Admin"),
+        "artist": DemoPerson("Demo", "Artist", "artist@example.com", "An ordinary user."),
+        "visitor": DemoPerson(
+            "Demo", "Visitor", "visitor@example.com", "Has no access.", access=False
+        ),
     },
 )
 _ARTIST = f"artist@{VENDORS_DOMAIN}"
@@ -39,10 +41,10 @@ VENDOR = Company(
     "Demo Vendor",
     "vendor",
     {
-        _ARTIST: Person(
+        _ARTIST: DemoPerson(
             "Vendor", "Artist", _ARTIST, "An ordinary user, from outside the studio.", "Vendor"
         ),
-        "admin": Person(
+        "admin": DemoPerson(
             "Vendor",
             "Impostor",
             f"impostor@{VENDORS_DOMAIN}",

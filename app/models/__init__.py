@@ -11,9 +11,9 @@ from app.models.directory import (
     FormerId,
 )
 from app.models.event import DayCount, Event
-from app.models.exchange import Logout, PendingRequest, Trial, UsedMessage
+from app.models.exchange import ConfigTest, Logout, PendingRequest, UsedMessage
 from app.models.mail import Mail
-from app.models.session import AppRequest, Session, SessionToken, Throttle, Ticket
+from app.models.session import AppRequest, RateLimit, Session, SessionToken, Ticket
 from app.models.site import Job, Revision, ServiceKey, Site
 from app.models.user import User
 from app.models.webhook import Delivery, Webhook
@@ -22,6 +22,7 @@ __all__ = [
     "ApiToken",
     "AppRequest",
     "Base",
+    "ConfigTest",
     "Connection",
     "DayCount",
     "Delivery",
@@ -36,15 +37,14 @@ __all__ = [
     "Logout",
     "Mail",
     "PendingRequest",
+    "RateLimit",
     "Revision",
     "ServiceKey",
     "Session",
     "SessionToken",
     "SetupLink",
     "Site",
-    "Throttle",
     "Ticket",
-    "Trial",
     "UsedMessage",
     "User",
     "Webhook",

@@ -50,7 +50,7 @@ class Logout(Base):
     expires_at: Mapped[datetime] = mapped_column(index=True)
 
 
-class Trial(Base):
+class ConfigTest(Base):
     """A test sign-in against a draft."""
 
     __tablename__ = "trials"

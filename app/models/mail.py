@@ -3,11 +3,11 @@
 from sqlalchemy import ForeignKey, Index, Text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from app.models.outgoing import Outgoing
+from app.models.outbox import OutboxMessage
 from app.terms import Json, MailKind
 
 
-class Mail(Outgoing):
+class Mail(OutboxMessage):
     __tablename__ = "mail"
     __table_args__ = (Index(None, "status", "due_at", "id"), {"sqlite_autoincrement": True})
 

@@ -73,7 +73,7 @@ class AppRequest(Base):
     expires_at: Mapped[datetime] = mapped_column(index=True)
 
 
-class Throttle(Base):
+class RateLimit(Base):
     __tablename__ = "throttles"
 
     key: Mapped[str] = mapped_column(primary_key=True)

@@ -40,7 +40,7 @@ class User(Base):
     name: Mapped[str]
     email: Mapped[str]
 
-    # What `people/decision.py` concluded from the facts, kept here for the session check.
+    # What `people/access/decision.py` concluded from the facts, kept here for the session check.
     status: Mapped[Status] = mapped_column(Text)
     access_reason: Mapped[AccessReason | None] = mapped_column(Text)
     """Why they have no access. Null if they have."""

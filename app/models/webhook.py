@@ -6,7 +6,7 @@ from sqlalchemy import JSON, ForeignKey, Index, Text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models.base import Base, SerialKey
-from app.models.outgoing import Outgoing
+from app.models.outbox import OutboxMessage
 from app.terms import DeliveryType, EventType, Json
 
 
@@ -26,7 +26,7 @@ class Webhook(Base):
     previous_secret_expires_at: Mapped[datetime | None]
 
 
-class Delivery(Outgoing):
+class Delivery(OutboxMessage):
     """Its ID is the `sequence`. It is drawn while the user is locked, so follows their commits."""
 
     __tablename__ = "deliveries"

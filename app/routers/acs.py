@@ -7,18 +7,18 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from app.routers import renewal
 from app.saml.bindings import Outgoing
 from app.services.sessions.sessions import Landing
-from app.services.setup import trials
+from app.services.setup.drafts import config_tests
 from app.services.sso import acs, retries
 from app.services.sso.attempts import Attempt, open_attempt
 from app.services.sso.authn_requests import Retry
-from app.services.sso.refusals import FollowTile, Stop, TryAgain, WayOn
+from app.services.sso.next_steps import FollowTile, NextStep, Stop, TryAgain
 from app.services.sso.renewal import RenewalResult
 from app.services.sso.retries import CarryOn
-from app.services.sso.wishes import Wish
+from app.services.sso.sign_in_requests import SignInRequest
 from app.terms import DEFAULT_CONNECTION
 from app.urls import MAX_URL_LENGTH, with_query
 from app.web import cookies, guards, pages, problems
-from app.web.connections import for_each, slug_of
+from app.web.connection_routes import for_each, slug_of
 from app.web.forms import form_body, saml_form
 from app.web.request import (
     Rt,
@@ -55,7 +55,7 @@ async def consume_assertion(request: Request) -> Response:
         )
         return pages.forward(settings, again, framed_by=settings.allowed_origins)
     if attempt.request and attempt.purpose == "test" and settings.available:
-        report = await trials.finish(attempt, attempt.request)
+        report = await config_tests.finish(attempt, attempt.request)
         return pages.page(settings, "pages/test_report.html", report=report)
     if attempt.request is None:  # A browser that comes unasked needs a name for its sessions too.
         attempt = replace(attempt, browser=cookies.with_secret(browser))
@@ -74,13 +74,13 @@ async def reopen_acs(request: Request, rt: Rt) -> Response:
     return _answer(request, attempt, await acs.receive_nothing(attempt))
 
 
-def _answer(request: Request, attempt: Attempt, outcome: Landing | WayOn) -> Response:
+def _answer(request: Request, attempt: Attempt, outcome: Landing | NextStep) -> Response:
     settings, slug = attempt.rt.settings, attempt.connection.slug
     match outcome:
-        case Stop(problem, wish):
+        case Stop(problem, asked_for):
             return (
-                renewal.failed(request, problem, wish)
-                if wish
+                renewal.failed(request, problem, asked_for)
+                if asked_for
                 else problems.answer(request, problem)
             )
         case RenewalResult():
@@ -88,7 +88,7 @@ def _answer(request: Request, attempt: Attempt, outcome: Landing | WayOn) -> Res
         case Landing():
             response = pages.land(settings, outcome)
             if slug != DEFAULT_CONNECTION or (
-                attempt.request and Wish.of(attempt.request).is_chosen
+                attempt.request and SignInRequest.of(attempt.request).is_chosen
             ):
                 cookies.remember_connection(response, slug, settings)
             if attempt.request:
@@ -121,7 +121,7 @@ async def try_again(
         browser,
         token,
         Retry(after, ask_again),
-        Wish(rt.settings.destination(return_to), connection=slug_of(request)),
+        SignInRequest(rt.settings.destination(return_to), connection=slug_of(request)),
     )
     if isinstance(step, CarryOn):
         return pages.see_other(step.url)

@@ -10,8 +10,8 @@ from app.schemas.sessions import (
     ResetRequest,
     SessionGrant,
 )
-from app.services.people.access import passwords
-from app.services.sso import discovery
+from app.services.people.credentials import passwords
+from app.services.sso import home_realm
 from app.web import cookies
 from app.web.request import Rt, address_of, caller_of
 
@@ -23,7 +23,7 @@ RESET_ASKED = "If that address belongs to an account, a link to reset its passwo
 @router.get("/auth/method", response_model_exclude_none=True)
 async def auth_method(request: Request, rt: Rt) -> AuthMethod:
     """How people sign in at the moment, and where to send them."""
-    return await discovery.auth_method(rt, cookies.session_token(request))
+    return await home_realm.auth_method(rt, cookies.session_token(request))
 
 
 @router.post("/auth/password")

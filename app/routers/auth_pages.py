@@ -19,11 +19,11 @@ from app.routers.auth import RESET_ASKED
 from app.schemas.sessions import PasswordSignIn, ResetConfirmation, ResetRequest
 from app.schemas.users import MIN_PASSWORD_LENGTH
 from app.services.base.runtime import Runtime
-from app.services.people.access import passwords
-from app.services.sessions import checks
-from app.services.sso import discovery, sign_out, wishes
-from app.services.sso.discovery import Clues, Way
-from app.services.sso.wishes import Wish
+from app.services.people.credentials import passwords
+from app.services.sessions import session_check
+from app.services.sso import home_realm, sign_in_requests, sign_out
+from app.services.sso.home_realm import Hints, Realm
+from app.services.sso.sign_in_requests import SignInRequest
 from app.terms import DEFAULT_CONNECTION
 from app.urls import with_query
 from app.web import cookies, guards, pages
@@ -36,7 +36,7 @@ from app.web.request import (
     require_navigation,
     shows_pages,
 )
-from app.web.wish import LoginQuery, read_wish
+from app.web.sign_in_query import LoginQuery, read_sign_in_request
 
 router = APIRouter(tags=["Browser and IdP"], default_response_class=HTMLResponse)
 
@@ -64,7 +64,7 @@ def _form_page(rt: Runtime, name: str, problem: Problem | None = None, **context
 @router.get("/", include_in_schema=False)
 async def home(request: Request, rt: Rt) -> Response:
     token = request.cookies.get(cookies.SESSION)
-    session = await checks.current(rt, token)
+    session = await session_check.current(rt, token)
     return pages.page(
         rt.settings,
         "pages/home.html",
@@ -83,74 +83,85 @@ async def sign_in_page(request: Request, rt: Rt, query: Annotated[LoginQuery, Qu
     """
     require_navigation(request)
     forwarded = None if query.return_to or query.link else forwarded_link(request, rt.settings)
-    wish = await read_wish(rt, query, forwarded)
-    way = await discovery.find_way(rt, _clues(request, query))
-    if way.connection and way.has_choice:
-        wish = replace(wish, connection=way.connection, is_chosen=True)
-    if way.connection and way.method == "saml":
-        response = await _on_to_idp(request, rt, query, wish, is_forwarded=bool(forwarded))
+    asked_for = await read_sign_in_request(rt, query, forwarded)
+    realm = await home_realm.find_realm(rt, _hints(request, query))
+    if realm.connection and realm.has_choice:
+        asked_for = replace(asked_for, connection=realm.connection, is_chosen=True)
+    if realm.connection and realm.method == "saml":
+        response = await _on_to_idp(request, rt, query, asked_for, is_forwarded=bool(forwarded))
     elif forwarded:  # The browser is at the site's URL, where our forms would not come back to us.
-        is_asked = not (way.connection or way.is_switched_off)
-        again = await wishes.as_query(rt, wish) | ({"choose": "true"} if is_asked else {})
+        is_asked = not (realm.connection or realm.is_switched_off)
+        again = await sign_in_requests.as_query(rt, asked_for) | (
+            {"choose": "true"} if is_asked else {}
+        )
         response = pages.see_other(with_query(f"{rt.settings.base_url}/auth/login", again))
-    elif way.connection:
-        onward = await _onward(rt, query, wish) if way.has_choice else None
-        response = _form_page(rt, "sign_in", login_id=wish.login_hint or "", onward=onward)
+    elif realm.connection:
+        onward = await _onward(rt, query, asked_for) if realm.has_choice else None
+        response = _form_page(rt, "sign_in", login_id=asked_for.login_hint or "", onward=onward)
     else:
-        response = await _question(rt, query, wish, way)
-    if not (way.has_choice or way.is_switched_off) and cookies.CONNECTION in request.cookies:
+        response = await _question(rt, query, asked_for, realm)
+    if not (realm.has_choice or realm.is_switched_off) and cookies.CONNECTION in request.cookies:
         cookies.clear_private(response, cookies.CONNECTION, rt.settings)
     return response
 
 
-def _clues(request: Request, query: LoginQuery) -> Clues:
+def _hints(request: Request, query: LoginQuery) -> Hints:
     kept = {} if query.choose else request.cookies
-    return Clues(
+    return Hints(
         query.connection, query.login_hint, kept.get(cookies.SESSION), kept.get(cookies.CONNECTION)
     )
 
 
 async def _on_to_idp(
-    request: Request, rt: Runtime, query: LoginQuery, wish: Wish, *, is_forwarded: bool
+    request: Request,
+    rt: Runtime,
+    query: LoginQuery,
+    asked_for: SignInRequest,
+    *,
+    is_forwarded: bool,
 ) -> Response:
-    begin = rt.settings.saml_url(wish.connection, "saml_login_request")
-    url = with_query(begin, await wishes.as_query(rt, wish))
+    begin = rt.settings.saml_url(asked_for.connection, "saml_login_request")
+    url = with_query(begin, await sign_in_requests.as_query(rt, asked_for))
     # A fragment follows redirects and our own forms, but not the IdP's. Only a script can read it.
     has_link = is_forwarded or query.return_to or (query.link and query.choose)
-    if has_link and query.fragment is None and "#" not in wish.url and shows_pages(request):
+    if has_link and query.fragment is None and "#" not in asked_for.url and shows_pages(request):
         return pages.page(rt.settings, "pages/onward.html", url=url)
     return pages.see_other(url)
 
 
-async def _question(rt: Runtime, query: LoginQuery, wish: Wish, way: Way) -> Response:
+async def _question(
+    rt: Runtime, query: LoginQuery, asked_for: SignInRequest, realm: Realm
+) -> Response:
     is_mistyped = query.choose and query.login_hint is not None and not query.connection
     return pages.page(
         rt.settings,
         "pages/choose.html",
         posts_to=pages.ANYWHERE,  # It also holds the redirects, to an IdP that we may not name.
-        onward=await _onward(rt, query, wish),
-        address=wish.login_hint or "",
-        is_mistyped=is_mistyped and not way.is_switched_off,
-        way=way,
+        onward=await _onward(rt, query, asked_for),
+        address=asked_for.login_hint or "",
+        is_mistyped=is_mistyped and not realm.is_switched_off,
+        realm=realm,
     )
 
 
-async def _onward(rt: Runtime, query: LoginQuery, wish: Wish) -> dict[str, str]:
+async def _onward(rt: Runtime, query: LoginQuery, asked_for: SignInRequest) -> dict[str, str]:
     """What the forms that choose a connection must pass on."""
     known = {} if query.fragment is None else {"fragment": ""}  # By now it is in the wish's URL.
-    return wishes.to_choose_again(await wishes.as_query(rt, wish)) | known
+    return sign_in_requests.to_choose_again(await sign_in_requests.as_query(rt, asked_for)) | known
 
 
 @router.post("/auth/login", include_in_schema=False)
 async def sign_in(request: Request, rt: Rt, query: Annotated[LoginQuery, Query()]) -> Response:
-    wish, form = await read_wish(rt, query), await _own_form(request, rt)
+    asked_for, form = await read_sign_in_request(rt, query), await _own_form(request, rt)
     caller, cookie = caller_of(request), request.cookies.get(cookies.SESSION)
-    has_choice = await discovery.has_choice(rt)
+    has_choice = await home_realm.has_choice(rt)
     try:
         given = parse_form(PasswordSignIn, form)
-        landing = await passwords.sign_in_browser(rt, given, caller, wish.url, wish.state, cookie)
+        landing = await passwords.sign_in_browser(
+            rt, given, caller, asked_for.url, asked_for.state, cookie
+        )
     except (InvalidInput, InvalidCredentials, TooManyAttempts) as problem:
-        onward = await _onward(rt, query, wish) if has_choice else None
+        onward = await _onward(rt, query, asked_for) if has_choice else None
         return _form_page(rt, "sign_in", problem, login_id=form.get("login_id", ""), onward=onward)
     response = pages.land(rt.settings, landing)
     if has_choice:
@@ -169,7 +180,7 @@ async def signed_out(request: Request, rt: Runtime, token: str) -> Response:
     try:
         outcome = await sign_out.sign_out(rt, token, None, address_of(request))
     except Unauthenticated:
-        outcome = sign_out.SignedOut(reference=None)
+        outcome = sign_out.SignOutResult(reference=None)
     if outcome.next_url:
         response = pages.go_to(rt.settings, outcome.next_url)
     else:
@@ -180,7 +191,7 @@ async def signed_out(request: Request, rt: Runtime, token: str) -> Response:
 
 @router.get("/auth/forgot-password", include_in_schema=False)
 async def forgot_password_page(rt: Rt) -> Response:
-    if await discovery.studio_method(rt) == "saml":
+    if await home_realm.studio_method(rt) == "saml":
         raise SsoRequired
     return _form_page(rt, "forgot_password")
 

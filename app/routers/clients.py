@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from app.errors import NotFound, Unauthenticated
 from app.schemas.clients import AppRequestCreated, AppRequestState, ClientMessage, RpcCall
 from app.services.base.runtime import Runtime
-from app.services.sessions import checks
+from app.services.sessions import session_check
 from app.services.tools import api3, app_requests
 from app.urls import with_query
 from app.web import cookies, guards, pages
@@ -56,7 +56,7 @@ def _back_to(rt: Runtime, secret: str) -> dict[str, str]:
 async def approval_page(secret: str, request: Request, rt: Rt) -> Response:
     asking = await app_requests.describe(rt, secret)
     token = request.cookies.get(cookies.SESSION, "")
-    if (session := await checks.current(rt, token)) is None:
+    if (session := await session_check.current(rt, token)) is None:
         login_url = f"{rt.settings.base_url}/auth/login"
         return pages.see_other(with_query(login_url, _back_to(rt, secret)))
     guards.require_own_window(request, rt.settings, token, "approval")
@@ -73,7 +73,7 @@ async def approval_page(secret: str, request: Request, rt: Rt) -> Response:
 @router.post("/app_session_request/{secret}", include_in_schema=False)
 async def decide(secret: str, request: Request, rt: Rt) -> Response:
     token, (form, _) = request.cookies.get(cookies.SESSION, ""), await read_form(request)
-    if (session := await checks.current(rt, token)) is None:
+    if (session := await session_check.current(rt, token)) is None:
         problem = Unauthenticated("Your session has ended. Sign in, then decide again.")
         problem.sign_in_query = _back_to(rt, secret)
         raise problem

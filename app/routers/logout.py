@@ -9,7 +9,7 @@ from app.saml import bindings
 from app.saml.bindings import Incoming, Outgoing
 from app.services.sso import idp_logout, sign_out
 from app.web import pages
-from app.web.connections import for_each, slug_of
+from app.web.connection_routes import for_each, slug_of
 from app.web.forms import form_body, saml_form
 from app.web.request import Rt, address_of, runtime_of, wants_html
 

@@ -14,8 +14,8 @@ from app.languages import Language
 from app.routers import web_view
 from app.schemas.common import RowId
 from app.services.base.runtime import Runtime
-from app.services.sso import discovery, renewal
-from app.services.sso.discovery import Clues
+from app.services.sso import home_realm, renewal
+from app.services.sso.home_realm import Hints
 from app.services.sso.renewal import Mode, RenewalResult, Status
 from app.settings import Settings
 from app.terms import DEFAULT_CONNECTION
@@ -50,15 +50,15 @@ async def begin_renewal(
     page_url = settings.destination(origin)
     browser = cookies.with_secret(cookies.browser_of(request, settings))
     token, connection = request.cookies.get(cookies.SESSION), await _remembered(request, rt)
-    wish = renewal.Wish(page_url, mode, user, ask_again, connection=connection)
+    asked_for = renewal.RenewalRequest(page_url, mode, user, ask_again, connection=connection)
     try:
-        step = await renewal.begin(rt, browser, token, wish)
+        step = await renewal.begin(rt, browser, token, asked_for)
     except SsoNotActive as problem:
-        if mode == "iframe" and token is None and await discovery.has_choice(rt):
+        if mode == "iframe" and token is None and await home_realm.has_choice(rt):
             # A frame that gets no cookies. A window will, and may find a vendor's session.
             return to_landing(settings, RenewalResult("signed_out", page_url), connection)
         if mode != "window" or not wants_html(request):
-            return failed(request, problem, wish)
+            return failed(request, problem, asked_for)
         # The site has gone back to passwords since the page was opened.
         back = {"return_to": _landing_url(settings, RenewalResult("renewed", page_url))}
         return pages.see_other(with_query(f"{settings.base_url}/auth/login", back))
@@ -72,8 +72,8 @@ async def _remembered(request: Request, rt: Runtime) -> str:
     slug = request.cookies.get(cookies.CONNECTION, DEFAULT_CONNECTION)
     if slug == DEFAULT_CONNECTION:
         return slug
-    way = await discovery.find_way(rt, Clues(remembered=slug))
-    return slug if way.is_switched_off else way.connection or DEFAULT_CONNECTION
+    realm = await home_realm.find_realm(rt, Hints(remembered=slug))
+    return slug if realm.is_switched_off else realm.connection or DEFAULT_CONNECTION
 
 
 @router.get("/saml/saml_renew_landing", response_class=HTMLResponse)
@@ -119,14 +119,14 @@ def to_landing(settings: Settings, result: RenewalResult, connection: str) -> Re
     return response
 
 
-def failed(request: Request, problem: Problem, wish: renewal.Wish) -> Response:
+def failed(request: Request, problem: Problem, asked_for: renewal.RenewalRequest) -> Response:
     """The usual refusal, on a page that may be framed and that tells the page which asked."""
     if not wants_html(request):
         raise problem
-    again = {"mode": "window", "origin": str(origin_of_link(wish.page_url))}
-    if wish.user_id is not None:
-        again["user"] = str(wish.user_id)
-    return _landing(runtime_of(request).settings, wish.page_url, problem.code, problem, again)
+    again = {"mode": "window", "origin": str(origin_of_link(asked_for.page_url))}
+    if asked_for.user_id is not None:
+        again["user"] = str(asked_for.user_id)
+    return _landing(runtime_of(request).settings, asked_for.page_url, problem.code, problem, again)
 
 
 def _landing(

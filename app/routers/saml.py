@@ -6,11 +6,11 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import Field
 
-from app.services.setup import config_view, trials
+from app.services.setup.drafts import config_tests, config_view
 from app.services.sso import retries, sign_in
 from app.services.sso.authn_requests import Retry
 from app.web import cookies, pages
-from app.web.connections import Slug, for_each, slug_of
+from app.web.connection_routes import Slug, for_each, slug_of
 from app.web.forms import parse_form, query_parameters
 from app.web.request import (
     Rt,
@@ -18,7 +18,7 @@ from app.web.request import (
     runtime_of,
     sso_offered,
 )
-from app.web.wish import SignInQuery, read_wish
+from app.web.sign_in_query import SignInQuery, read_sign_in_request
 
 _routes = APIRouter(tags=["Browser and IdP"])
 
@@ -38,13 +38,18 @@ async def begin_sign_in(request: Request) -> Response:
     require_navigation(request)
     query = parse_form(_BeginQuery, dict(request.query_params))
     rt, token = runtime_of(request), request.cookies.get(cookies.SESSION)
-    wish, browser = await read_wish(rt, query), cookies.browser_of(request, rt.settings)
-    wish = replace(wish, connection=slug_of(request), is_chosen=query.connection is not None)
+    asked_for, browser = (
+        await read_sign_in_request(rt, query),
+        cookies.browser_of(request, rt.settings),
+    )
+    asked_for = replace(
+        asked_for, connection=slug_of(request), is_chosen=query.connection is not None
+    )
     if query.unasked:
-        message = await retries.start_afresh(rt, browser, token, Retry(""), wish)
+        message = await retries.start_afresh(rt, browser, token, Retry(""), asked_for)
     else:
         browser = cookies.with_secret(browser)
-        message = await sign_in.begin(rt, browser, wish, token)
+        message = await sign_in.begin(rt, browser, asked_for, token)
     return pages.to_idp(rt.settings, message, browser)
 
 
@@ -78,4 +83,4 @@ async def begin_test(secret: str, request: Request, rt: Rt) -> Response:
     """The `url` of a test: signs in against the draft, and ends in a report."""
     require_navigation(request)
     browser = cookies.with_secret(cookies.browser_of(request, rt.settings))
-    return pages.to_idp(rt.settings, await trials.begin(rt, browser, secret), browser)
+    return pages.to_idp(rt.settings, await config_tests.begin(rt, browser, secret), browser)

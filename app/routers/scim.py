@@ -7,8 +7,8 @@ from fastapi import APIRouter, Depends, Request, Response
 
 from app.services.base import offload
 from app.services.base.runtime import Runtime
-from app.services.directory import discovery, everything, groups, protocol, users
-from app.services.directory.protocol import Directory, Search, Selection
+from app.services.scim import discovery, groups, protocol, root_search, users
+from app.services.scim.protocol import ScimClient, Search, Selection
 from app.terms import Json
 from app.web import guards
 from app.web.request import Rt
@@ -21,18 +21,18 @@ router = APIRouter(
 class Resources(Protocol):
     """A module that serves one kind of resource. It may answer with more than was selected."""
 
-    async def search(self, rt: Runtime, caller: Directory, search: Search, /) -> Json: ...
-    async def get(self, rt: Runtime, caller: Directory, key: str, shown: Selection, /) -> Json: ...
+    async def search(self, rt: Runtime, caller: ScimClient, search: Search, /) -> Json: ...
+    async def get(self, rt: Runtime, caller: ScimClient, key: str, shown: Selection, /) -> Json: ...
     async def create(
-        self, rt: Runtime, caller: Directory, body: Json, shown: Selection, /
+        self, rt: Runtime, caller: ScimClient, body: Json, shown: Selection, /
     ) -> Json: ...
     async def replace(
-        self, rt: Runtime, caller: Directory, key: str, body: Json, shown: Selection, /
+        self, rt: Runtime, caller: ScimClient, key: str, body: Json, shown: Selection, /
     ) -> Json: ...
     async def patch(
-        self, rt: Runtime, caller: Directory, key: str, body: Json, shown: Selection, /
+        self, rt: Runtime, caller: ScimClient, key: str, body: Json, shown: Selection, /
     ) -> Json: ...
-    async def delete(self, rt: Runtime, caller: Directory, key: str, /) -> None: ...
+    async def delete(self, rt: Runtime, caller: ScimClient, key: str, /) -> None: ...
 
 
 async def _body(request: Request) -> Json:
@@ -45,7 +45,7 @@ async def _selection(request: Request) -> Selection:
     return Selection.read(request.query_params)
 
 
-Caller = Annotated[Directory, Depends(guards.directory)]
+Caller = Annotated[ScimClient, Depends(guards.directory)]
 Body = Annotated[Json, Depends(_body)]
 Shown = Annotated[Selection, Depends(_selection)]
 
@@ -59,7 +59,7 @@ def _page(page: Json, search: Search) -> Response:
 
 
 def _serve(path: str, resources: Resources) -> None:
-    async def found(rt: Runtime, caller: Directory, search: Search) -> Response:
+    async def found(rt: Runtime, caller: ScimClient, search: Search) -> Response:
         return _page(await resources.search(rt, caller, search), search)
 
     @router.get(path)
@@ -104,7 +104,7 @@ _serve("/Groups", groups)
 @router.post("/.search")
 async def search_everything(rt: Rt, caller: Caller, body: Body) -> Response:
     search = Search.read(body)
-    return _page(await everything.search(rt, caller, search), search)
+    return _page(await root_search.search(rt, caller, search), search)
 
 
 @router.get("/ServiceProviderConfig")

@@ -8,7 +8,7 @@ from pydantic_core import to_json
 
 from app.errors import CrossOrigin, Unauthenticated
 from app.schemas.sessions import CodeExchange, SessionGrant, SessionView, SignedOut
-from app.services.sessions import checks, sessions
+from app.services.sessions import session_check, sessions
 from app.services.sso import sign_out
 from app.terms import Json
 from app.web import cookies, guards
@@ -48,7 +48,7 @@ async def current_session(request: Request) -> Response:
     forward-auth check. In those, `%` and anything outside ASCII is percent-encoded UTF-8.
     """
     bearer, cookie = cookies.token_and_cookie(request)
-    session = await checks.current_fields(request.app.state.runtime, bearer or cookie)
+    session = await session_check.current_fields(request.app.state.runtime, bearer or cookie)
     if session is None:
         raise Unauthenticated("There is no session, or it has ended.")
     return _Checked(session)

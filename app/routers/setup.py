@@ -11,9 +11,10 @@ from app.saml.certificates import hide_private_keys
 from app.schemas.config import MetadataImport
 from app.schemas.setup_links import IdpDetails
 from app.services.base.runtime import Runtime
-from app.services.setup import link_draft, mapping, setup_links, trials
-from app.services.setup.drafts import Edit
-from app.services.setup.setup_links import Holder
+from app.services.setup.drafts import config_tests, mapping
+from app.services.setup.drafts.drafts import DraftEdit
+from app.services.setup.links import link_draft, setup_links
+from app.services.setup.links.setup_links import LinkHolder
 from app.web import guards, pages
 from app.web.draft_pages import SHOWN_IN_PLACE, certificate_file
 from app.web.draft_posts import shown_revision
@@ -48,24 +49,24 @@ router = APIRouter(
 
 
 @dataclass(frozen=True, slots=True)
-class Visit:
+class SetupVisit:
     """A holder's request. If it is a POST, its form is known to be one of ours."""
 
     rt: Runtime
-    holder: Holder
+    holder: LinkHolder
     form_token: str
     form: dict[str, str]
     files: dict[str, bytes]
 
     @property
-    def edit(self) -> Edit:
+    def edit(self) -> DraftEdit:
         return link_draft.edit_by(self.holder, shown_revision(self.form))
 
     def filled(self, *names: str) -> dict[str, str | None]:
         return {name: self.form.get(name, "").strip() or None for name in names}
 
 
-async def _visit(request: Request, rt: Rt) -> Visit:
+async def _visit(request: Request, rt: Rt) -> SetupVisit:
     cookie = request.cookies.get(_COOKIE, "")
     holder = await setup_links.authorise(rt, cookie, address_of(request))
     guards.require_own_window(request, rt.settings, cookie, "setup")
@@ -73,10 +74,10 @@ async def _visit(request: Request, rt: Rt) -> Visit:
     if request.method == "POST":
         guards.require_own_form(request, rt.settings, cookie, form.get("form_token"), "setup")
         await setup_links.take_step(rt, holder)
-    return Visit(rt, holder, guards.form_token(cookie, "setup"), form, files)
+    return SetupVisit(rt, holder, guards.form_token(cookie, "setup"), form, files)
 
 
-Visiting = Annotated[Visit, Depends(_visit)]
+Visiting = Annotated[SetupVisit, Depends(_visit)]
 
 
 def _to_page(rt: Runtime, place: str = "") -> Response:
@@ -84,7 +85,10 @@ def _to_page(rt: Runtime, place: str = "") -> Response:
 
 
 async def _page(
-    at: Visit, problem: Problem | None = None, done: str | None = None, warnings: Sequence[str] = ()
+    at: SetupVisit,
+    problem: Problem | None = None,
+    done: str | None = None,
+    warnings: Sequence[str] = (),
 ) -> Response:
     typed = at.form if problem else {}
     return pages.page(
@@ -185,13 +189,13 @@ async def run_test(at: Visiting) -> Response:
     holder = at.holder
     try:
         await _save_mapping(at)
-        test = await trials.create(at.rt, holder.connection, holder.actor, holder.link)
+        test = await config_tests.create(at.rt, holder.connection, holder.actor, holder.link)
     except SHOWN_IN_PLACE as problem:
         return await _page(at, problem)
     return pages.go_to(at.rt.settings, test.url)
 
 
-async def _save_mapping(at: Visit) -> None:
+async def _save_mapping(at: SetupVisit) -> None:
     sources = {
         ours: source.strip()
         for ours in mapping.ATTRIBUTES

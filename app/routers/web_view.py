@@ -61,8 +61,8 @@ async def begin(request: Request, rt: Rt, opened: Annotated[Opened, Query()]) ->
     finish_url = opened.url(settings, "finish")
     if await web_view.can_renew(rt, token):
         browser = cookies.with_secret(cookies.browser_of(request, settings))
-        wish = renewal.Wish(finish_url, "window", is_for_tool=True)
-        if isinstance(step := await renewal.begin(rt, browser, token, wish), Outgoing):
+        asked_for = renewal.RenewalRequest(finish_url, "window", is_for_tool=True)
+        if isinstance(step := await renewal.begin(rt, browser, token, asked_for), Outgoing):
             return pages.to_idp(settings, step, browser)
     # Told of the fragment, /auth/login needs no script to look for it. Some of these views are old.
     back = {"return_to": finish_url, "fragment": ""}

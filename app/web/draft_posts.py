@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 from app.errors import FieldError, InvalidInput, NotFound, RevisionConflict
 from app.schemas.config import ConfigPut, ConfigView, MetadataImport
-from app.services.base.events import Actor
+from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
-from app.services.setup import config_view, draft_form, drafts, metadata_import
-from app.services.setup.draft_form import Submission
-from app.services.setup.drafts import Edit
+from app.services.setup.drafts import config_view, draft_form, drafts, metadata_import
+from app.services.setup.drafts.draft_form import Submission
+from app.services.setup.drafts.drafts import DraftEdit
 from app.web.forms import parse_form
 
 _OF_AN_IMPORT = ("url", "entity_id")
@@ -52,8 +52,8 @@ class DraftPost:
         except RevisionConflict:
             raise RevisionConflict(_OVERTAKEN) from None
 
-    def _edit(self) -> Edit:
-        return Edit(self.connection, self.actor, drafts.only_revision(self.revision))
+    def _edit(self) -> DraftEdit:
+        return DraftEdit(self.connection, self.actor, drafts.only_revision(self.revision))
 
     async def _read(self) -> Submission:
         if (shown := shown_revision(self.form)) is None:

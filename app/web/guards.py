@@ -8,9 +8,9 @@ from starlette.requests import ClientDisconnect
 
 from app import tokens
 from app.errors import CrossOrigin, Forbidden, InternalError, Problem
-from app.services.base.events import Actor
-from app.services.directory.protocol import Directory
-from app.services.people.access import admins, scim_refusals, token_checks
+from app.services.base.audit import Actor
+from app.services.people.credentials import admins, scim_refusals, token_checks
+from app.services.scim.protocol import ScimClient
 from app.settings import Settings
 from app.urls import origin_of
 from app.web import cookies, scim_audit
@@ -78,7 +78,7 @@ async def monitor(request: Request, rt: Rt) -> None:
     await token_checks.require(rt, token, ("site", "read", "admin"), address_of(request))
 
 
-async def directory(request: Request, rt: Rt) -> AsyncIterator[Directory]:
+async def directory(request: Request, rt: Rt) -> AsyncIterator[ScimClient]:
     """Also records how the call ends, so that no SCIM route can fail unnoticed."""
     address = address_of(request)
     holder = await token_checks.for_directory(rt, bearer_token(request), address)
@@ -86,7 +86,7 @@ async def directory(request: Request, rt: Rt) -> AsyncIterator[Directory]:
         raise Forbidden("This token names no connection.")
     call = scim_audit.call_of(request, holder.token)
     try:
-        yield Directory(holder.connection, holder.as_actor(address))
+        yield ScimClient(holder.connection, holder.as_actor(address))
     except ClientDisconnect:
         raise
     except Exception as error:

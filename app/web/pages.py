@@ -5,12 +5,12 @@ from collections.abc import Collection
 from fastapi import Request
 from fastapi.responses import HTMLResponse, Response
 
-from app.rendering import templates
 from app.saml.bindings import Outgoing
 from app.services.sessions.sessions import Landing
 from app.services.sso.authn_requests import Browser
-from app.services.sso.sign_out import SignedOut
+from app.services.sso.sign_out import SignOutResult
 from app.settings import Settings
+from app.templating import templates
 from app.translation import translator
 from app.urls import escaped
 from app.web import cookies
@@ -50,7 +50,7 @@ def notice(settings: Settings, title: str, text: str, *, link: str | None = None
     return page(settings, "pages/notice.html", title=title, text=text, link=link)
 
 
-def signed_out(request: Request, outcome: SignedOut) -> HTMLResponse:
+def signed_out(request: Request, outcome: SignOutResult) -> HTMLResponse:
     settings, is_remembered = runtime_of(request).settings, cookies.CONNECTION in request.cookies
     return page(settings, "pages/signed_out.html", outcome=outcome, is_remembered=is_remembered)
 

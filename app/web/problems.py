@@ -13,8 +13,8 @@ from starlette.exceptions import HTTPException
 
 from app.errors import FieldError, InvalidInput, InvalidReturnTo, NotFound, Problem, cause_of
 from app.schemas.common import SLUG, FieldErrorView, ProblemView
-from app.services.directory import protocol as scim
-from app.services.sso import wishes
+from app.services.scim import protocol as scim
+from app.services.sso import sign_in_requests
 from app.settings import Settings
 from app.terms import DEFAULT_CONNECTION
 from app.text import clip
@@ -50,7 +50,7 @@ def answer(request: Request, problem: Problem) -> Response:
             problem.status,
             problem=problem,
             sign_in_query=query,
-            choose_query=wishes.to_choose_again(query) if has_choice else None,
+            choose_query=sign_in_requests.to_choose_again(query) if has_choice else None,
         )
     else:
         view = ProblemView(

@@ -7,9 +7,9 @@ from fastapi import Request
 
 from app.errors import DatabaseUnavailable, NotFound, Problem
 from app.models import ApiToken
-from app.services.directory import protocol
-from app.services.people.access import scim_refusals, token_checks
-from app.services.people.access.scim_refusals import Call
+from app.services.people.credentials import scim_refusals, token_checks
+from app.services.people.credentials.scim_refusals import Call
+from app.services.scim import protocol
 from app.web.request import address_of, bearer_token, path_of, runtime_of
 
 _ONE_USER = re.compile("/users/([^/]+)/?", re.IGNORECASE)

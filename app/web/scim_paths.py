@@ -4,7 +4,7 @@ import re
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.services.directory.protocol import PREFIX
+from app.services.scim.protocol import PREFIX
 from app.web.request import path_of
 
 _SCIM = re.compile(r"/+scim/+v2(?:/|\Z)", re.IGNORECASE)

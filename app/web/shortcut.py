@@ -14,7 +14,7 @@ from app.logs import log
 from app.schemas.common import SLUG
 from app.web import problems
 from app.web.cross_origin import OPEN_TO_THE_SITE
-from app.web.envelope import MAX_BODY_BYTES, Envelope
+from app.web.request_context import MAX_BODY_BYTES, RequestContext
 
 Endpoint = Callable[[Request], Awaitable[Response]]
 
@@ -49,25 +49,25 @@ class AppWithShortcuts(FastAPI):
             await super().__call__(scope, receive, send)
             return
         scope["app"], scope["path_params"] = self, parameters
-        envelope = Envelope(scope, headers, receive, MAX_BODY_BYTES)
-        request = Request(scope, envelope.receive)
+        context = RequestContext(scope, headers, receive, MAX_BODY_BYTES)
+        request = Request(scope, context.receive)
         try:
             try:
-                if envelope.is_too_large:
-                    raise envelope.too_large()
+                if context.is_too_large:
+                    raise context.too_large()
                 response = await endpoint(request)
             except Problem as problem:
                 response = problems.answer(request, problem)
         except ClientDisconnect:
-            envelope.report(route, 0)
+            context.report(route, 0)
             return
         except Exception:
             log.exception("unhandled error")
-            response = envelope.apology()
-        status, stamped = response.status_code, envelope.stamped(response.raw_headers)
+            response = context.apology()
+        status, stamped = response.status_code, context.stamped(response.raw_headers)
         await send({"type": "http.response.start", "status": status, "headers": stamped})
         await send({"type": "http.response.body", "body": response.body})
-        envelope.report(route, status)
+        context.report(route, status)
 
 
 def _pattern_of(path: str) -> tuple[str, dict[str, str]]:

@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 
 from app.errors import Problem
 from app.services.base.exporting import Export
-from app.services.people.transfer.progress import Progress
+from app.services.people.import_export.progress import Progress
 from app.web import problems
 from app.web.request import wants_html
 

@@ -61,8 +61,8 @@ async def test_a_database_from_a_newer_version_is_left_alone(service, start):
 async def test_steps_that_run_together_each_get_their_own_row_or_none(service):
     use = first_insertion(models.UsedMessage).given
     async with service.runtime.database.write() as db:
-        await db.run_together(use(digest="3", expires_at=service.clock()))
+        await db.run_batched(use(digest="3", expires_at=service.clock()))
         steps = [use(digest=str(n), expires_at=service.clock()) for n in range(20)]
-        rows = await db.run_together(None, *steps)
+        rows = await db.run_batched(None, *steps)
     assert rows == [None, *(None if n == 3 else {"digest": str(n)} for n in range(20))]
     assert await service.count(models.UsedMessage) == 20

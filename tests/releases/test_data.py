@@ -26,7 +26,7 @@ without_sign_in_times = pytest.mark.parametrize("release", ["0760849"], indirect
 
 
 @dataclass
-class Stored:
+class StoredUser:
     settings: Settings
     shown: dict
     certificate: str
@@ -80,7 +80,7 @@ async def stored(release, stage, database_url, tmp_path):
     shown = await shown_by(old)
     old.process.kill()
     visitors = {"live": live, "renewable": renewable, "begun": begun}
-    return Stored(
+    return StoredUser(
         Settings(base_url=old.url, database_url=database_url, data_dir=tmp_path / "data"),
         shown,
         certificate,

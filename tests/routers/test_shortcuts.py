@@ -5,9 +5,9 @@ from starlette.middleware.trustedhost import TrustedHostMiddleware
 
 from app.main import create_app
 from app.schemas.sessions import SessionView
-from app.services.sessions import checks
+from app.services.sessions import session_check
 from app.services.sso import sign_in
-from app.web.envelope import MAX_BODY_BYTES
+from app.web.request_context import MAX_BODY_BYTES
 from tests.support.clients import ACS, HTML, bearer, refusal
 from tests.support.idp import person
 from tests.support.in_process import Service
@@ -58,7 +58,8 @@ async def test_a_check_gives_just_what_its_schema_says(sso):
 
 
 @pytest.mark.parametrize(
-    ("path", "module", "name"), [(CURRENT, checks, "current_fields"), (BEGIN, sign_in, "begin")]
+    ("path", "module", "name"),
+    [(CURRENT, session_check, "current_fields"), (BEGIN, sign_in, "begin")],
 )
 async def test_a_fault_of_ours_gets_a_reference(sso, monkeypatch, path, module, name):
     monkeypatch.setattr(module, name, None)

@@ -15,9 +15,9 @@ from pydantic_core._pydantic_core import list_all_errors
 import app
 from app import errors
 from app.languages import LANGUAGES
-from app.rendering import templates
 from app.routers.renewal import SCRIPT_TEXT
 from app.settings import Settings
+from app.templating import templates
 from app.translation import FROM_CODE
 
 APP = Path(app.__file__).parent
@@ -34,10 +34,10 @@ _USERS_MEET = {
     "routers/web_view.py": (),
     "saml/bindings.py": (),
     "saml/document.py": (),
-    "services/base/connections.py": ("no_such_connection",),
-    "services/people/vouching/identity.py": (),
-    "services/people/access/passwords.py": (),
-    "services/people/access/throttle.py": (),
+    "services/base/connection_policy.py": ("no_such_connection",),
+    "services/people/provisioning/identity.py": (),
+    "services/people/credentials/passwords.py": (),
+    "services/people/credentials/rate_limits.py": (),
     "services/sso/*.py": (),
     "services/tools/app_requests.py": (),
     "settings.py": (),

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import standardwebhooks
 
-from app.services.delivery.webhooks.courier import Courier
+from app.services.delivery.webhooks.dispatcher import Dispatcher
 from tests.support.clients import ok
 
 
@@ -60,6 +60,6 @@ class Receiver:
 
 async def send_webhooks(service):
     """One round of what a worker does each second."""
-    courier = Courier(asyncio.Event())
+    courier = Dispatcher(asyncio.Event())
     await courier.start_due(service.runtime)
     await asyncio.gather(*courier.under_way.values())

@@ -3,15 +3,15 @@
 from fastapi import APIRouter, Depends
 
 from app.routers.admin import (
+    api_tokens,
     config,
     connections,
     duplicates,
-    groups,
+    import_export,
+    permission_groups,
     records,
     setup_links,
     status,
-    tokens,
-    transfer,
     users,
     webhooks,
 )
@@ -20,6 +20,6 @@ from app.web import guards
 router = APIRouter(dependencies=[Depends(guards.admin)])
 _SET_UP = (config, connections, setup_links)
 # /users/export must be tried before /users/{user_id}.
-_PEOPLE = (transfer, users, duplicates, groups)
-for area in (*_SET_UP, *_PEOPLE, tokens, webhooks, records, status):
+_PEOPLE = (import_export, users, duplicates, permission_groups)
+for area in (*_SET_UP, *_PEOPLE, api_tokens, webhooks, records, status):
     router.include_router(area.router)

@@ -19,9 +19,10 @@ from app.schemas.config import (
     TrialReport,
 )
 from app.schemas.options import Identifier
-from app.services.setup import config_view, drafts, metadata_import, switching, trials
-from app.services.setup.drafts import Edit
-from app.web.connections import Slug, for_each
+from app.services.setup.connections import switching
+from app.services.setup.drafts import config_tests, config_view, drafts, metadata_import
+from app.services.setup.drafts.drafts import DraftEdit
+from app.web.connection_routes import Slug, for_each
 from app.web.guards import Admin
 from app.web.request import Rt, sso_offered
 
@@ -52,11 +53,11 @@ async def _edit(
     actor: Admin,
     if_revision: IfRevision,
     dry_run: Annotated[bool, Query(description="Answer as if saved, but save nothing.")] = False,
-) -> Edit:
-    return Edit(slug, actor, if_revision, dry_run)
+) -> DraftEdit:
+    return DraftEdit(slug, actor, if_revision, dry_run)
 
 
-Editing = Annotated[Edit, Depends(_edit)]
+Editing = Annotated[DraftEdit, Depends(_edit)]
 EntityId = Annotated[
     Identifier | None,
     Query(description="Which IdP to take from an aggregate. By default, the draft's `issuer`."),
@@ -136,13 +137,13 @@ async def refresh_certificates(rt: Rt, slug: Slug, actor: Admin, response: Respo
 @_routes.post("/test")
 async def create_test(rt: Rt, slug: Slug, actor: Admin) -> TrialLink:
     """Opening `url` runs one real sign-in against the draft. It makes no user and no session."""
-    return await trials.create(rt, slug, actor)
+    return await config_tests.create(rt, slug, actor)
 
 
 @_routes.get("/test/{test_id}")
 async def show_test(test_id: Line, rt: Rt, slug: Slug) -> TrialReport:
     """A test's report."""
-    return await trials.get_report(rt, slug, test_id)
+    return await config_tests.get_report(rt, slug, test_id)
 
 
 @_routes.get("/switch-preview")

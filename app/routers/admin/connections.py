@@ -11,8 +11,8 @@ from app.schemas.connections import (
     ConnectionView,
     NewConnection,
 )
-from app.services.setup import connection_list, connections
-from app.web.connections import PathSlug
+from app.services.setup.connections import connection_list, connections
+from app.web.connection_routes import PathSlug
 from app.web.guards import Admin
 from app.web.request import Rt
 

@@ -9,10 +9,10 @@ from app.schemas.events import EventQuery, EventView
 from app.schemas.mail import MailQuery, MailRetried, MailView
 from app.schemas.overview import Overview
 from app.schemas.sessions import ListedSession, SessionQuery
-from app.services.base import event_log
+from app.services.base import audit_log
 from app.services.delivery.mail import outbox
 from app.services.operation import overview
-from app.services.sessions import oversight
+from app.services.sessions import admin_sessions
 from app.web.guards import Admin
 from app.web.request import Rt
 
@@ -28,25 +28,25 @@ async def show_overview(rt: Rt) -> Overview:
 @router.get("/sessions")
 async def list_sessions(query: Annotated[SessionQuery, Query()], rt: Rt) -> Page[ListedSession]:
     """Sessions that have not expired and, if asked, renewable ones, newest first."""
-    return await oversight.list_sessions(rt, query)
+    return await admin_sessions.list_sessions(rt, query)
 
 
 @router.delete("/sessions/{session_id}", status_code=204)
 async def end_session(session_id: Line, rt: Rt, actor: Admin) -> None:
     """End a session, for every token that it has, and the tool sessions made from it."""
-    await oversight.end_one(rt, session_id, actor)
+    await admin_sessions.end_one(rt, session_id, actor)
 
 
 @router.get("/events")
 async def list_events(query: Annotated[EventQuery, Query()], rt: Rt) -> Page[EventView]:
     """Sign-ins and admin changes, newest first."""
-    return await event_log.list_events(rt, query)
+    return await audit_log.list_events(rt, query)
 
 
 @router.get("/events/{reference}")
 async def show_event(reference: Line, rt: Rt) -> EventView:
     """The event behind the reference on a user's error page."""
-    return await event_log.get_event(rt, reference)
+    return await audit_log.get_event(rt, reference)
 
 
 @router.get("/mail")

@@ -4,8 +4,8 @@ from fastapi import APIRouter, Depends
 
 from app.schemas.common import Page
 from app.schemas.setup_links import CreatedSetupLink, SetupLinkView
-from app.services.setup import setup_links
-from app.web.connections import PathSlug
+from app.services.setup.links import setup_links
+from app.web.connection_routes import PathSlug
 from app.web.guards import Admin
 from app.web.request import Rt, sso_offered
 

@@ -15,8 +15,8 @@ from app.schemas.users import (
     UserPatch,
     UserQuery,
 )
-from app.services.people import bulk, users
-from app.services.sessions import oversight
+from app.services.people import bulk_actions, users
+from app.services.sessions import admin_sessions
 from app.web.guards import Admin
 from app.web.request import Rt
 
@@ -40,7 +40,7 @@ async def change_users(
     given: BulkChange, rt: Rt, actor: Admin, dry_run: bool = False
 ) -> BulkResult:
     """Regroup, disable, enable or sign out many users, or none: 404 `not_found` for a wrong ID."""
-    return await bulk.apply(rt, given, actor, dry_run=dry_run)
+    return await bulk_actions.apply(rt, given, actor, dry_run=dry_run)
 
 
 @router.get("/users/{user_id}")
@@ -58,7 +58,7 @@ async def change_user(user_id: RowId, patch: UserPatch, rt: Rt, actor: Admin) ->
 @router.delete("/users/{user_id}/sessions", status_code=204)
 async def end_sessions_of_user(user_id: RowId, rt: Rt, actor: Admin) -> None:
     """End all of a user's sessions, the renewable ones and those of tools too."""
-    await oversight.end_all(rt, user_id, actor)
+    await admin_sessions.end_all(rt, user_id, actor)
 
 
 @router.post("/users/{user_id}/password-reset", status_code=202)

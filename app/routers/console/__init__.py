@@ -3,27 +3,27 @@
 from fastapi import APIRouter, Depends
 
 from app.routers.console import (
-    access,
+    api_tokens,
     authentication,
     connections,
     duplicates,
+    entry,
     events,
-    groups,
+    import_export,
     mail,
     overview,
+    permission_groups,
     sessions,
     setup_links,
     switching,
-    tokens,
-    transfer,
     users,
     webhooks,
 )
 
 router = APIRouter(include_in_schema=False)
-router.include_router(access.router)
+router.include_router(entry.router)
 # /users/import must be tried before /users/{user_id}.
-_PEOPLE = (transfer, duplicates, users, groups, sessions)
+_PEOPLE = (import_export, duplicates, users, permission_groups, sessions)
 _SET_UP = (authentication, switching, connections, setup_links)
-for area in (overview, *_SET_UP, *_PEOPLE, tokens, webhooks, events, mail):
-    router.include_router(area.router, dependencies=[Depends(access.visit)])
+for area in (overview, *_SET_UP, *_PEOPLE, api_tokens, webhooks, events, mail):
+    router.include_router(area.router, dependencies=[Depends(entry.visit)])

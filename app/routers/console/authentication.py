@@ -3,16 +3,17 @@
 from fastapi import APIRouter, Depends, Response
 
 from app.errors import NotFound, Problem
-from app.routers.console.access import Visit, Visiting
 from app.routers.console.connections import home_of, place_of
+from app.routers.console.entry import ConsoleVisit, Visiting
 from app.saml.certificates import hide_private_keys
 from app.schemas.common import PageQuery, RowId
 from app.schemas.config import ConfigView
 from app.services.delivery.mail import outbox
-from app.services.setup import config_view, draft_form, drafts, mapping, switching, trials
-from app.services.setup.drafts import Edit
+from app.services.setup.connections import switching
+from app.services.setup.drafts import config_tests, config_view, draft_form, drafts, mapping
+from app.services.setup.drafts.drafts import DraftEdit
 from app.web import pages
-from app.web.connections import Slug, for_each
+from app.web.connection_routes import Slug, for_each
 from app.web.draft_pages import SHOWN_IN_PLACE, certificate_file
 from app.web.draft_posts import DraftPost
 from app.web.request import sso_offered
@@ -22,13 +23,13 @@ _routes = APIRouter()
 _sso = APIRouter(dependencies=[Depends(sso_offered)])
 
 
-def _base(at: Visit, slug: str) -> str:
+def _base(at: ConsoleVisit, slug: str) -> str:
     """Every action and link of the page starts with this."""
     return f"{at.rt.settings.base_path}/console{home_of(slug)}{_PATH}"
 
 
 async def _page(
-    at: Visit,
+    at: ConsoleVisit,
     slug: str,
     problem: Problem | None = None,
     *,
@@ -56,7 +57,7 @@ async def _page(
         values=draft_form.values_of(draft, draft.effective_options) | edits,
         has_edits=bool(edits),
         meanwhile=meanwhile,
-        report=await trials.latest_report(rt, slug),
+        report=await config_tests.latest_report(rt, slug),
         offer=await mapping.offer(rt, slug, draft.effective_options),
         preview=await switching.preview(rt, slug),
         revisions=(await drafts.list_revisions(rt, slug, PageQuery(limit=10))).items,
@@ -65,7 +66,7 @@ async def _page(
     )
 
 
-def _post(at: Visit, slug: str) -> DraftPost:
+def _post(at: ConsoleVisit, slug: str) -> DraftPost:
     return DraftPost(at.rt, slug, at.actor, at.form, at.files.get("file"))
 
 
@@ -84,7 +85,7 @@ async def import_metadata(at: Visiting, slug: Slug) -> Response:
     return await _save(at, slug, must_import=True)
 
 
-async def _save(at: Visit, slug: str, *, must_import: bool) -> Response:
+async def _save(at: ConsoleVisit, slug: str, *, must_import: bool) -> Response:
     post = _post(at, slug)
     try:
         draft = await post.save(must_import=must_import)
@@ -98,7 +99,7 @@ async def run_test(at: Visiting, slug: Slug) -> Response:
     post = _post(at, slug)
     try:
         await post.save()
-        link = await trials.create(at.rt, slug, at.actor)
+        link = await config_tests.create(at.rt, slug, at.actor)
     except SHOWN_IN_PLACE as problem:
         return await _page(at, slug, problem, post=post)
     return pages.go_to(at.rt.settings, link.url)
@@ -110,7 +111,7 @@ async def compare(number: RowId, at: Visiting, slug: Slug) -> Response:
 
 
 async def _comparison(
-    at: Visit, slug: str, number: int, problem: Problem | None = None
+    at: ConsoleVisit, slug: str, number: int, problem: Problem | None = None
 ) -> Response:
     draft = await config_view.show_draft(at.rt, slug)
     return at.page(
@@ -127,7 +128,7 @@ async def _comparison(
 @_sso.post("/revisions/{number}/restore")
 async def restore(number: RowId, at: Visiting, slug: Slug) -> Response:
     try:
-        await drafts.restore_revision(at.rt, number, Edit(slug, at.actor, at.if_revision))
+        await drafts.restore_revision(at.rt, number, DraftEdit(slug, at.actor, at.if_revision))
     except SHOWN_IN_PLACE as problem:
         return await _comparison(at, slug, number, problem)
     return at.go(f"{home_of(slug)}{_PATH}?done=restored")

@@ -7,12 +7,13 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from app.errors import ConnectionInUse, DomainTaken, InvalidInput, Problem, SlugTaken
-from app.routers.console.access import Visit, Visiting
+from app.routers.console.entry import ConsoleVisit, Visiting
 from app.schemas.connections import ConnectionPatch, ConnectionQuery, NewConnection
-from app.services.people import groups
-from app.services.setup import config_view, connection_list, connections
+from app.services.people import permission_groups
+from app.services.setup.connections import connection_list, connections
+from app.services.setup.drafts import config_view
 from app.terms import DEFAULT_CONNECTION
-from app.web.connections import PathSlug
+from app.web.connection_routes import PathSlug
 from app.web.forms import filled, parse_form
 
 router = APIRouter(prefix="/console/connections")
@@ -26,7 +27,7 @@ def home_of(slug: str) -> str:
     return "" if slug == DEFAULT_CONNECTION else f"/connections/{slug}"
 
 
-async def place_of(at: Visit, slug: str) -> dict[str, Any]:
+async def place_of(at: ConsoleVisit, slug: str) -> dict[str, Any]:
     """What those pages need to say whose they are."""
     return {"home": home_of(slug), "connection": await connection_list.get_connection(at.rt, slug)}
 
@@ -39,7 +40,9 @@ def _ticked(form: dict[str, str]) -> list[str]:
     return [name.removeprefix(_GROUP) for name in form if name.startswith(_GROUP)]
 
 
-async def _list_page(at: Visit, query: dict[str, str], problem: Problem | None = None) -> Response:
+async def _list_page(
+    at: ConsoleVisit, query: dict[str, str], problem: Problem | None = None
+) -> Response:
     done = query.pop("done", None)
     found = await connection_list.list_connections(at.rt, parse_form(ConnectionQuery, query))
     return at.page("connections", problem, found=found, filters=query, typed=at.form, done=done)
@@ -63,7 +66,12 @@ async def add_connection(at: Visiting) -> Response:
 
 
 async def _page(
-    at: Visit, slug: str, problem: Problem | None = None, *, is_edited: bool = False, **more: Any
+    at: ConsoleVisit,
+    slug: str,
+    problem: Problem | None = None,
+    *,
+    is_edited: bool = False,
+    **more: Any,
 ) -> Response:
     place = await place_of(at, slug)
     stored = place["connection"]
@@ -76,7 +84,7 @@ async def _page(
         **place,
         values=values,
         config=await config_view.show_draft(at.rt, slug),
-        site_groups=(await groups.get_groups(at.rt)).groups,
+        site_groups=(await permission_groups.get_groups(at.rt)).groups,
         **{"warnings": stored.warnings, "to_confirm": []} | more,
     )
 

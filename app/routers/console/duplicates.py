@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 
 from app.errors import FieldError, InvalidInput, Problem
-from app.routers.console.access import Visit, Visiting
+from app.routers.console.entry import ConsoleVisit, Visiting
 from app.schemas.common import Line, PageQuery, RowId
 from app.schemas.users import ListedUser, UserQuery
 from app.services.people import users
@@ -19,7 +19,7 @@ async def list_duplicates(request: Request, at: Visiting, done: str | None = Non
     return at.page("duplicates", found=found, done=done)
 
 
-async def _chosen(at: Visit, duplicate_id: int | None, login: str) -> ListedUser | None:
+async def _chosen(at: ConsoleVisit, duplicate_id: int | None, login: str) -> ListedUser | None:
     if duplicate_id is not None:
         return await users.get_user(at.rt, duplicate_id)
     if not login:
@@ -30,7 +30,7 @@ async def _chosen(at: Visit, duplicate_id: int | None, login: str) -> ListedUser
 
 
 def _merge_page(
-    at: Visit,
+    at: ConsoleVisit,
     user: ListedUser,
     duplicate: ListedUser | None,
     login: str = "",

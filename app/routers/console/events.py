@@ -3,11 +3,11 @@
 from fastapi import APIRouter, Request, Response
 
 from app.errors import InvalidInput, NotFound
-from app.routers.console.access import Visiting
+from app.routers.console.entry import Visiting
 from app.schemas.common import Line, Page
 from app.schemas.events import EventQuery
-from app.services.base import event_log
-from app.services.setup import connection_list
+from app.services.base import audit_log
+from app.services.setup.connections import connection_list
 from app.web.forms import filled, parse_form
 
 router = APIRouter(prefix="/console/events")
@@ -19,14 +19,14 @@ async def list_events(request: Request, at: Visiting) -> Response:
     filters = {"routine": "false"} | filled(request)
     shown = {
         "filters": filters,
-        "kinds": await event_log.kinds(at.rt),
+        "kinds": await audit_log.kinds(at.rt),
         "slugs": await connection_list.slugs(at.rt),
     }
     try:
         if reference := filters.get("reference"):
-            return at.go(f"/events/{(await event_log.get_event(at.rt, reference)).reference}")
+            return at.go(f"/events/{(await audit_log.get_event(at.rt, reference)).reference}")
         query = parse_form(EventQuery, filters)
-        found = await event_log.list_events(at.rt, query)
+        found = await audit_log.list_events(at.rt, query)
     except (InvalidInput, NotFound) as problem:
         return at.page("events", problem, found=Page(items=[], next=None), query=None, **shown)
     return at.page("events", found=found, query=query, **shown)
@@ -34,4 +34,4 @@ async def list_events(request: Request, at: Visiting) -> Response:
 
 @router.get("/{reference}")
 async def show_event(reference: Line, at: Visiting) -> Response:
-    return at.page("event", event=await event_log.get_event(at.rt, reference))
+    return at.page("event", event=await audit_log.get_event(at.rt, reference))

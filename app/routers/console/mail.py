@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Response
 
-from app.routers.console.access import Visiting
+from app.routers.console.entry import Visiting
 from app.schemas.common import RowId
 from app.services.delivery.mail import outbox
 

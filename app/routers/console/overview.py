@@ -3,10 +3,10 @@
 from fastapi import APIRouter, Response
 
 from app.routers.console import authentication
-from app.routers.console.access import Visiting
+from app.routers.console.entry import Visiting
 from app.services.delivery.mail import outbox
 from app.services.operation import overview
-from app.services.sso import discovery
+from app.services.sso import home_realm
 from app.terms import DEFAULT_CONNECTION
 
 router = APIRouter()
@@ -15,7 +15,7 @@ router = APIRouter()
 @router.get("/console")
 async def show(at: Visiting, done: str | None = None) -> Response:
     """Until SSO is live, setting it up comes first."""
-    if await discovery.studio_method(at.rt) != "saml":
+    if await home_realm.studio_method(at.rt) != "saml":
         return await authentication.show(at, DEFAULT_CONNECTION, done)
     return await show_overview(at, done)
 

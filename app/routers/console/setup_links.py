@@ -2,18 +2,18 @@
 
 from fastapi import APIRouter, Depends, Response
 
-from app.routers.console.access import Visit, Visiting
 from app.routers.console.connections import place_of
+from app.routers.console.entry import ConsoleVisit, Visiting
 from app.schemas.setup_links import CreatedSetupLink
-from app.services.setup import setup_links
-from app.web.connections import PathSlug
+from app.services.setup.links import setup_links
+from app.web.connection_routes import PathSlug
 from app.web.request import sso_offered
 
 router = APIRouter(prefix="/console/connections/{slug}/setup-links")
 
 
 async def _page(
-    at: Visit, slug: str, done: str | None = None, created: CreatedSetupLink | None = None
+    at: ConsoleVisit, slug: str, done: str | None = None, created: CreatedSetupLink | None = None
 ) -> Response:
     return at.page(
         "setup_links",

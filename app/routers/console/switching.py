@@ -3,17 +3,18 @@
 from fastapi import APIRouter, Depends, Response
 
 from app.errors import ConfigIncomplete, Problem, RevisionConflict, UntestedConfig
-from app.routers.console.access import Visit, Visiting
 from app.routers.console.connections import home_of, place_of
+from app.routers.console.entry import ConsoleVisit, Visiting
 from app.schemas.config import Deactivation
-from app.services.setup import config_view, switching
-from app.web.connections import Slug, for_each
+from app.services.setup.connections import switching
+from app.services.setup.drafts import config_view
+from app.web.connection_routes import Slug, for_each
 from app.web.request import sso_offered
 
 _routes = APIRouter(dependencies=[Depends(sso_offered)])
 
 
-async def _page(at: Visit, slug: str, problem: Problem | None = None) -> Response:
+async def _page(at: ConsoleVisit, slug: str, problem: Problem | None = None) -> Response:
     draft = await config_view.show_draft(at.rt, slug)
     return at.page(
         "switch",

@@ -6,14 +6,14 @@ from urllib.parse import parse_qsl, urlencode
 from fastapi import APIRouter, Request, Response
 
 from app.errors import FieldError, InvalidInput, LoginTaken, NotFound, Problem
-from app.routers.console.access import Visit, Visiting
+from app.routers.console.entry import ConsoleVisit, Visiting
 from app.schemas.common import Line, RowId
 from app.schemas.sessions import SessionQuery
 from app.schemas.users import BulkChange, NewUser, UserDetail, UserPatch, UserQuery
-from app.services.people import bulk, groups, users
-from app.services.sessions import oversight
-from app.services.setup import connection_list
-from app.services.sso import discovery
+from app.services.people import bulk_actions, permission_groups, users
+from app.services.sessions import admin_sessions
+from app.services.setup.connections import connection_list
+from app.services.sso import home_realm
 from app.terms import DEFAULT_CONNECTION
 from app.web.forms import filled, parse_form
 
@@ -21,7 +21,7 @@ router = APIRouter(prefix="/console/users")
 
 
 async def _list_page(
-    at: Visit, filters: dict[str, str], problem: Problem | None = None
+    at: ConsoleVisit, filters: dict[str, str], problem: Problem | None = None
 ) -> Response:
     done, query = filters.pop("done", None), parse_form(UserQuery, filters)
     return at.page(
@@ -31,14 +31,14 @@ async def _list_page(
         query=query,
         done=done,
         filters=filters,
-        groups=await groups.get_groups(at.rt),
+        groups=await permission_groups.get_groups(at.rt),
         connections=await connection_list.choices(at.rt),
         typed=at.form,
     )
 
 
 async def _user_page(
-    at: Visit, user: UserDetail, problem: Problem | None = None, done: str | None = None
+    at: ConsoleVisit, user: UserDetail, problem: Problem | None = None, done: str | None = None
 ) -> Response:
     is_the_studios = user.connection == DEFAULT_CONNECTION
     return at.page(
@@ -46,12 +46,12 @@ async def _user_page(
         problem,
         user=user,
         values=user.model_dump() | (at.form if problem else {}),
-        groups=await groups.get_groups(at.rt),
+        groups=await permission_groups.get_groups(at.rt),
         sessions=(
-            await oversight.list_sessions(at.rt, SessionQuery(user_id=user.id, renewable=True))
+            await admin_sessions.list_sessions(at.rt, SessionQuery(user_id=user.id, renewable=True))
         ).items,
         connections=await connection_list.choices(at.rt),
-        method=await discovery.studio_method(at.rt) if is_the_studios else "saml",
+        method=await home_realm.studio_method(at.rt) if is_the_studios else "saml",
         done=done,
     )
 
@@ -88,7 +88,7 @@ async def confirm_bulk(request: Request, at: Visiting) -> Response:
     asked = filled(request)
     try:
         given = _bulk_change(asked, request.query_params.getlist("id"))
-        result = await bulk.apply(at.rt, given, at.actor, dry_run=True)
+        result = await bulk_actions.apply(at.rt, given, at.actor, dry_run=True)
     except (InvalidInput, NotFound) as problem:
         return await _list_page(at, _filters_before(asked), problem)
     return at.page("bulk", given=given, result=result, asked=asked, filters=_filters_before(asked))
@@ -98,7 +98,7 @@ async def confirm_bulk(request: Request, at: Visiting) -> Response:
 async def apply_bulk(at: Visiting) -> Response:
     try:
         given = _bulk_change(at.form, at.form.get("ids", "").split())
-        await bulk.apply(at.rt, given, at.actor, dry_run=False)
+        await bulk_actions.apply(at.rt, given, at.actor, dry_run=False)
     except (InvalidInput, NotFound) as problem:
         return await _list_page(at, _filters_before(at.form), problem)
     return at.go(f"/users?{urlencode(_filters_before(at.form) | {'done': given.action})}")
@@ -136,11 +136,11 @@ async def mail_reset(user_id: RowId, at: Visiting) -> Response:
 @router.post("/{user_id}/sessions/{session_id}/end")
 async def end_session(user_id: RowId, session_id: Line, at: Visiting) -> Response:
     with suppress(NotFound):  # It ended by itself meanwhile.
-        await oversight.end_one(at.rt, session_id, at.actor)
+        await admin_sessions.end_one(at.rt, session_id, at.actor)
     return at.go(f"/users/{user_id}?done=ended")
 
 
 @router.post("/{user_id}/sessions/end-all")
 async def end_sessions(user_id: RowId, at: Visiting) -> Response:
-    await oversight.end_all(at.rt, user_id, at.actor)
+    await admin_sessions.end_all(at.rt, user_id, at.actor)
     return at.go(f"/users/{user_id}?done=all_ended")

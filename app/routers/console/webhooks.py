@@ -6,7 +6,7 @@ from typing import get_args
 from fastapi import APIRouter, Request, Response
 
 from app.errors import InvalidInput, NotFound, Problem
-from app.routers.console.access import Visit, Visiting
+from app.routers.console.entry import ConsoleVisit, Visiting
 from app.schemas.common import PageQuery, RowId
 from app.schemas.webhooks import DeliveryQuery, NewWebhook, WebhookPatch
 from app.services.delivery.webhooks import deliveries, endpoints
@@ -18,15 +18,17 @@ router = APIRouter(prefix="/console/webhooks")
 _TYPES = get_args(EventType)
 
 
-def _ticked(at: Visit) -> list[str] | None:
+def _ticked(at: ConsoleVisit) -> list[str] | None:
     return [name for name in _TYPES if name in at.form] or None
 
 
-def _typed(at: Visit) -> dict[str, object] | None:
+def _typed(at: ConsoleVisit) -> dict[str, object] | None:
     return {"url": at.form["url"], "events": _ticked(at)} if "url" in at.form else None
 
 
-async def _list_page(at: Visit, query: dict[str, str], problem: Problem | None = None) -> Response:
+async def _list_page(
+    at: ConsoleVisit, query: dict[str, str], problem: Problem | None = None
+) -> Response:
     return at.page(
         "webhooks",
         problem,
@@ -38,7 +40,7 @@ async def _list_page(at: Visit, query: dict[str, str], problem: Problem | None =
 
 
 async def _webhook_page(
-    at: Visit,
+    at: ConsoleVisit,
     webhook_id: int,
     query: dict[str, str],
     problem: Problem | None = None,
@@ -57,7 +59,9 @@ async def _webhook_page(
     )
 
 
-async def _after(action: Awaitable[object], at: Visit, webhook_id: int, done: str) -> Response:
+async def _after(
+    action: Awaitable[object], at: ConsoleVisit, webhook_id: int, done: str
+) -> Response:
     try:
         await action
     except (InvalidInput, NotFound) as problem:

@@ -3,9 +3,9 @@
 from sqlalchemy import ColumnElement, delete, exists, update
 
 from app.database.transaction import Db
-from app.models import SetupLink, Trial, User
-from app.services.base import admin_rights, events
-from app.services.base.events import Actor
+from app.models import ConfigTest, SetupLink, User
+from app.services.base import admin_rights, audit
+from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site
 
@@ -17,10 +17,12 @@ async def revoke(
     gone = delete(SetupLink).where(which).returning(SetupLink.id, SetupLink.connection)
     links = (await db.execute(gone, execution_options={"synchronize_session": False})).all()
     for link_id, slug in links:
-        passed = update(Trial).where(Trial.setup_link == link_id, Trial.status == "passed")
+        passed = update(ConfigTest).where(
+            ConfigTest.setup_link == link_id, ConfigTest.status == "passed"
+        )
         await db.execute(passed.values(status="expired"))
         summary = f"Revoked the set-up link {link_id}{reason}"
-        events.record_change(rt, db, actor, "setup_link_revoked", summary, connection=slug)
+        audit.record_change(rt, db, actor, "setup_link_revoked", summary, connection=slug)
     return len(links)
 
 
@@ -28,4 +30,4 @@ async def revoke_those_of_former_admins(rt: Runtime, db: Db) -> None:
     await db.flush()
     maker, is_admin = SetupLink.created_by_user_id, admin_rights.is_admin(await load_site(db))
     is_orphaned = maker.is_not(None) & ~exists().where(User.id == maker, is_admin)
-    await revoke(rt, db, is_orphaned, events.SYSTEM, ", whose maker is no longer an admin")
+    await revoke(rt, db, is_orphaned, audit.SYSTEM, ", whose maker is no longer an admin")

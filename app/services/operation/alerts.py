@@ -14,14 +14,14 @@ from app.database.transaction import Db
 from app.logs import log
 from app.models import ApiToken, Connection, Job, Site
 from app.saml.certificates import Certificate
-from app.services.base import events
+from app.services.base import audit
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.config.configuration import Config
 from app.services.delivery.mail import outbox
-from app.services.delivery.webhooks import news
+from app.services.delivery.webhooks import webhook_outbox
 from app.services.operation import token_health
-from app.services.people.access import api_tokens
+from app.services.people.credentials import api_tokens
 from app.terms import DEFAULT_CONNECTION, AdminMailKind, Json
 from app.text import clip, one_line
 
@@ -41,7 +41,7 @@ class Alert:
     details: Json
     patience: timedelta = timedelta()
     """How long it must hold before anyone is mailed."""
-    webhook: news.Item | None = None
+    webhook: webhook_outbox.Message | None = None
     connection: str | None = None
 
 
@@ -71,7 +71,7 @@ def _naming(connection: Connection, alert: Alert) -> Alert:
         details = details | {"issuer": f"{connection.name} ({details['issuer']})"}
     if webhook:
         whose = {"connection": connection.slug, "name": connection.name}
-        webhook = news.Item(webhook.type, whose | webhook.data)
+        webhook = webhook_outbox.Message(webhook.type, whose | webhook.data)
     return replace(alert, details=details, webhook=webhook, connection=connection.slug)
 
 
@@ -115,7 +115,7 @@ def _expiring(
             "expires_at": end,
             "threshold_days": days,
         }
-        webhook = news.Item("certificate.expiring", told)
+        webhook = webhook_outbox.Message("certificate.expiring", told)
         yield Alert(kind, f"{certificate.sha256}:{days}", summary, details, webhook=webhook)
 
 
@@ -151,7 +151,9 @@ def _of_token(token: ApiToken, end: datetime, now: datetime) -> Iterator[Alert]:
     }
     if days := _threshold(end, now):
         key, summary = f"{token.id}:{days}", f"The {label} expires on {end:%Y-%m-%d}"
-        webhook = news.Item("token.expiring", facts | {"expires_at": end, "threshold_days": days})
+        webhook = webhook_outbox.Message(
+            "token.expiring", facts | {"expires_at": end, "threshold_days": days}
+        )
         yield Alert("token_expiring", key, summary, details, webhook=webhook, connection=slug)
     elif end <= now and token.scope == "scim":
         summary = f"The {label} expired on {end:%Y-%m-%d}"
@@ -169,7 +171,7 @@ async def _tell_once(rt: Runtime, db: Db, site: Site, group: str, alerts: list[A
         if site.has_webhooks and alert.webhook:
             told = {"name": f"{name}:webhooks", "due_at": now, "last_error": None}
             if await db.insert_first(Job, **told):
-                news.tell(db, alert.webhook)
+                webhook_outbox.queue(db, alert.webhook)
         first_seen = db.upsert(Job).values(name=name, due_at=now + alert.patience)
         await db.execute(first_seen.on_conflict_do_nothing())
         is_due = (Job.name == name) & (Job.due_at <= now) & Job.last_error.is_(None)
@@ -178,8 +180,8 @@ async def _tell_once(rt: Runtime, db: Db, site: Site, group: str, alerts: list[A
         if count := await outbox.mail_admins(db, site, alert.kind, alert.details, now):
             job.last_error = alert.summary
             summary = f"{alert.summary}. Queued mail to the admins ({count})"
-            events.record_change(
-                rt, db, events.SYSTEM, "admins_alerted", summary, connection=alert.connection
+            audit.record_change(
+                rt, db, audit.SYSTEM, "admins_alerted", summary, connection=alert.connection
             )
         else:  # It stays due, for whoever becomes one.
             log.warning("there is no active admin to mail", alert=alert.summary)

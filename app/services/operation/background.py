@@ -21,10 +21,10 @@ from app.models import Connection, Mail
 from app.models.base import UtcDateTime
 from app.services.base.runtime import Runtime
 from app.services.base.tasks import Tasks
-from app.services.delivery import attempts
+from app.services.delivery import backoff
 from app.services.delivery.mail import sender
-from app.services.delivery.webhooks import courier
-from app.services.operation import alerts, clean_up, refreshing, turns
+from app.services.delivery.webhooks import dispatcher
+from app.services.operation import alerts, clean_up, metadata_refresh, scheduler
 
 _POLL_SECONDS = 1
 _CLEAN_UP_EVERY = timedelta(minutes=1)
@@ -38,12 +38,12 @@ _time = partial(bindparam, type_=UtcDateTime)
 _NOW = _time("now")
 _WORK = Prepared(
     select(
-        exists().where(attempts.is_due(Mail, _NOW)).label("mail"),
-        courier.waiting(_NOW).exists().label("webhooks"),
-        exists().where(turns.job_is_due("clean_up", _NOW, _time("clean_up"))).label("clean_up"),
-        exists().where(turns.job_is_due("alerts", _NOW, _time("alerts"))).label("alerts"),
+        exists().where(backoff.is_due(Mail, _NOW)).label("mail"),
+        dispatcher.waiting(_NOW).exists().label("webhooks"),
+        exists().where(scheduler.job_is_due("clean_up", _NOW, _time("clean_up"))).label("clean_up"),
+        exists().where(scheduler.job_is_due("alerts", _NOW, _time("alerts"))).label("alerts"),
         exists()
-        .where(turns.has_come(Connection.refresh_at, _NOW, _time("refresh")))
+        .where(scheduler.has_come(Connection.refresh_at, _NOW, _time("refresh")))
         .label("refresh"),
         literal_column(f"({migrate.VERSION})").label("version"),
     )
@@ -66,10 +66,13 @@ class _Loop:
         self._rt = rt
         self._stop = asyncio.Event()
         self._under_way = Tasks[str]()
-        self._courier, self._refresher = courier.Courier(self._stop), refreshing.Refresher()
+        self._dispatcher, self._refresher = (
+            dispatcher.Dispatcher(self._stop),
+            metadata_refresh.Refresher(),
+        )
         self._steps: dict[str, Step] = {
             "mail": sender.send_due,
-            "webhooks": self._courier.start_due,
+            "webhooks": self._dispatcher.start_due,
             "clean_up": _clean_up_if_due,
             "alerts": _alert_if_due,
             "refresh": self._refresher.start_due,
@@ -87,9 +90,9 @@ class _Loop:
     async def stop(self, ticking: asyncio.Task[None]) -> None:
         self._stop.set()
         # Given time to finish, so that a message being sent is not sent again after a restart.
-        sending = [*self._under_way.values(), *self._courier.under_way.values()]
+        sending = [*self._under_way.values(), *self._dispatcher.under_way.values()]
         await asyncio.wait([ticking, *sending], timeout=_SHUTDOWN_SECONDS)
-        tables = (self._under_way, self._courier.under_way, self._refresher.under_way)
+        tables = (self._under_way, self._dispatcher.under_way, self._refresher.under_way)
         tasks = [task for table in tables for task in table.values()]
         for task in tasks:
             task.cancel()
@@ -117,21 +120,21 @@ async def _steps_with_work(rt: Runtime) -> list[str]:
     (found,) = await rt.database.fetch(
         _WORK,
         now=now,
-        clean_up=turns.furthest(now, _CLEAN_UP_EVERY),
-        alerts=turns.furthest(now, _ALERTS_EVERY),
-        refresh=turns.furthest(now, refreshing.interval(rt)),
+        clean_up=scheduler.furthest(now, _CLEAN_UP_EVERY),
+        alerts=scheduler.furthest(now, _ALERTS_EVERY),
+        refresh=scheduler.furthest(now, metadata_refresh.interval(rt)),
     )
     found["outdated"] = _why_outdated(found.pop("version"))
     return [name for name, has_work in found.items() if has_work]
 
 
 async def _clean_up_if_due(rt: Runtime) -> None:
-    if await turns.claim_job(rt, "clean_up", _CLEAN_UP_EVERY):
+    if await scheduler.claim_job(rt, "clean_up", _CLEAN_UP_EVERY):
         await clean_up.clean_up(rt)
 
 
 async def _alert_if_due(rt: Runtime) -> None:
-    if await turns.claim_job(rt, "alerts", _ALERTS_EVERY):
+    if await scheduler.claim_job(rt, "alerts", _ALERTS_EVERY):
         await alerts.check(rt)
 
 

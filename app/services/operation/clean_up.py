@@ -9,16 +9,16 @@ from sqlalchemy.orm import InstrumentedAttribute, aliased
 
 from app.models import (
     AppRequest,
+    ConfigTest,
     DayCount,
     Event,
     Logout,
     Mail,
     PendingRequest,
+    RateLimit,
     Session,
     SetupLink,
-    Throttle,
     Ticket,
-    Trial,
     UsedMessage,
 )
 from app.models.webhook import Delivery, Webhook
@@ -54,12 +54,12 @@ async def clean_up(
         (Ticket.digest, Ticket.expires_at <= now),
         (SetupLink.id, SetupLink.expires_at <= now),
         (AppRequest.poll_digest, AppRequest.expires_at <= now),
-        (Throttle.key, Throttle.expires_at <= now),
+        (RateLimit.key, RateLimit.expires_at <= now),
         (Session.id, (Session.expires_at <= now - RENEWABLE_AFTER_EXPIRY) & ~_has_a_tool(now)),
         (Event.id, Event.at <= long_ago),
         (DayCount.day, DayCount.day < day_counts.first_day(now)),
         # Passed tests are what `activate` looks for, and failed mail waits for an admin.
-        (Trial.id, (Trial.expires_at <= long_ago) & (Trial.status != "passed")),
+        (ConfigTest.id, (ConfigTest.expires_at <= long_ago) & (ConfigTest.status != "passed")),
         (Mail.id, (Mail.created_at <= long_ago) & Mail.status.in_(("sent", "cancelled"))),
     ):
         await _delete_in_batches(rt, key, is_over)

@@ -12,7 +12,7 @@ from app.errors import DatabaseUnavailable
 from app.models import Job
 from app.models.webhook import Delivery, Webhook
 from app.services.base.runtime import Runtime
-from app.services.delivery import attempts
+from app.services.delivery import backoff
 from app.services.delivery.mail import outbox
 from app.services.operation import token_health
 from app.services.operation.live_connections import survey
@@ -52,7 +52,7 @@ async def _gauges(rt: Runtime) -> list[Metric]:
         if found.site.has_webhooks:
             # By way of the endpoints, since the index starts with them.
             of_any = Delivery.webhook_id.in_(select(Webhook.id))
-            undelivered = await attempts.backlog(db, Delivery, of_any)
+            undelivered = await backoff.backlog(db, Delivery, of_any)
         for status, count in undelivered.items():
             webhooks.add_metric([status], count)
     now = rt.clock()

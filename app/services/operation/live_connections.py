@@ -9,16 +9,16 @@ from app.database.transaction import Db
 from app.models import Connection, Site
 from app.schemas.config import CertificateView
 from app.schemas.status import LiveCertificate
-from app.services.base.connections import Remit, load_connection
+from app.services.base.connection_policy import ConnectionPolicy, load_connection
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, sso_is_on
 from app.services.config.configuration import Config
-from app.services.setup.connection_list import group_warnings
+from app.services.setup.connections.connection_list import group_warnings
 from app.terms import DEFAULT_CONNECTION
 
 
 @dataclass(slots=True)
-class Further:
+class FurtherConnections:
     certificates: list[LiveCertificate] = field(default_factory=list)
     """The first to expire comes first."""
     warnings: list[str] = field(default_factory=list)
@@ -32,7 +32,7 @@ class Survey:
     active: Config | None
     """The studio's active revision, whether or not it is on."""
     own_certificates: list[LiveCertificate]
-    further: Further
+    further: FurtherConnections
 
 
 async def survey(rt: Runtime, db: Db) -> Survey:
@@ -64,22 +64,22 @@ def _certificates_of(config: Config | None, now: datetime) -> list[LiveCertifica
     ]
 
 
-async def _further_ones(rt: Runtime, db: Db, site: Site) -> Further:
-    found, now = Further(), rt.clock()
+async def _further_ones(rt: Runtime, db: Db, site: Site) -> FurtherConnections:
+    found, now = FurtherConnections(), rt.clock()
     if not rt.settings.available:
         return found
     on = select(Connection).where(Connection.is_active, Connection.slug != DEFAULT_CONNECTION)
     for connection in (await db.scalars(on.order_by(Connection.slug))).all():
         if live := await rt.configs.active(db, connection):
             found.certificates += _certificates_of(live, now)
-            troubles = _troubles(Remit(site, connection), live, now)
+            troubles = _troubles(ConnectionPolicy(site, connection), live, now)
             found.warnings += [f"{connection.name} ({connection.slug}): {t}" for t in troubles]
     found.certificates.sort(key=lambda each: each.not_after)
     return found
 
 
-def _troubles(remit: Remit, live: Config, now: datetime) -> list[str]:
+def _troubles(policy: ConnectionPolicy, live: Config, now: datetime) -> list[str]:
     troubles = live.expiry_warnings(now)
-    if error := remit.connection.refresh_error:
+    if error := policy.connection.refresh_error:
         troubles.append(f"The last refresh of the IdP's metadata failed: {error}")
-    return [*troubles, *group_warnings(remit)]
+    return [*troubles, *group_warnings(policy)]

@@ -8,12 +8,12 @@ from sqlalchemy import exists, func, select
 from app.database.transaction import Db
 from app.models import Connection, Event, Session, Site, User
 from app.schemas.overview import Cause, Day, Overview
-from app.services.base import admin_rights, event_log
+from app.services.base import admin_rights, audit_log
 from app.services.base.runtime import Runtime
 from app.services.delivery.mail import outbox
 from app.services.operation import day_counts, token_health
 from app.services.operation.live_connections import survey
-from app.services.setup import config_view
+from app.services.setup.drafts import config_view
 
 _LATELY = timedelta(days=7)
 _CAUSES_SHOWN = 5
@@ -70,7 +70,7 @@ async def _causes(db: Db, since: datetime) -> list[Cause]:
 
 
 def _cause(event: Event, count: int) -> Cause:
-    failed = next((check for check in event_log.view(event).checks if not check.passed), None)
+    failed = next((check for check in audit_log.view(event).checks if not check.passed), None)
     return Cause(
         count=count,
         check=failed.name if failed else None,
@@ -108,4 +108,4 @@ async def _latest_warning(db: Db, since: datetime) -> str | None:
     event = await db.scalar(warned.limit(1))
     if event is None or event.at < since:
         return None
-    return next(iter(event_log.view(event).warnings), None)
+    return next(iter(audit_log.view(event).warnings), None)

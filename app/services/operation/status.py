@@ -6,7 +6,7 @@ from app.services.base.runtime import Runtime
 from app.services.delivery.mail import outbox
 from app.services.operation import token_health
 from app.services.operation.live_connections import survey
-from app.services.setup import config_view
+from app.services.setup.drafts import config_view
 
 
 async def describe(rt: Runtime) -> StatusView:

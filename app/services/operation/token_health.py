@@ -11,8 +11,8 @@ from sqlalchemy import select
 from app.database.transaction import Db
 from app.models import ApiToken, Connection, Site
 from app.schemas.status import DirectoryStatus
-from app.services.people.access import api_tokens, scim_refusals
-from app.services.people.access.api_tokens import is_expired, label
+from app.services.people.credentials import api_tokens, scim_refusals
+from app.services.people.credentials.api_tokens import is_expired, label
 from app.terms import DEFAULT_CONNECTION
 
 QUIET_AFTER = timedelta(days=7)
@@ -124,9 +124,9 @@ def _directory_warnings(directories: Sequence[Directory]) -> Iterator[str]:
         status, whose = each.status, f"The SCIM directory of {each.status.connection}"
         if status.last_refused_at:
             yield (
-                f"{whose} is failing: calls were refused and have not succeeded since "
-                f"({status.refused_calls}), the latest at {status.last_refused_at:%Y-%m-%d %H:%M} "
-                "UTC. The `scim_refused` events say why."
+                f"{whose} is failing: we refused {status.refused_calls:,} of its calls, and it has "
+                "not repeated them successfully. The latest was at "
+                f"{status.last_refused_at:%Y-%m-%d %H:%M} UTC. The `scim_refused` events say why."
             )
         elif status.state == "quiet":
             yield (

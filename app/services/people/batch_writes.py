@@ -7,16 +7,16 @@ from sqlalchemy import CursorResult, Executable, Subquery, insert, select, updat
 from sqlalchemy.exc import IntegrityError
 
 from app import tokens
-from app.database.bulk import Rows
+from app.database.bulk_rows import Rows
 from app.database.transaction import Db
 from app.models import Base, Event, Session, User
 from app.models.user import KEYS, match_key, with_keys
 from app.schemas.common import Difference
 from app.services.base import tickets
 from app.services.base.site import load_site
-from app.services.delivery.webhooks import news
+from app.services.delivery.webhooks import webhook_outbox
 from app.services.people import directory_records
-from app.services.people.effects import Effect
+from app.services.people.access.effects import Effect
 from app.services.people.stored import COLUMNS
 from app.services.sessions import sessions
 from app.terms import EventType
@@ -116,13 +116,17 @@ class BatchWrites:
             )
 
     async def _tell_webhooks(self, db: Db) -> None:
-        shown = select(User.login_key, *(getattr(User, name) for name in news.USER_COLUMNS))
+        shown = select(
+            User.login_key, *(getattr(User, name) for name in webhook_outbox.USER_COLUMNS)
+        )
         for rows in (*self._changed.tables(), *self._created.tables()):
             written = shown.where(User.login_key.in_(select(rows.c.login_key))).order_by(User.id)
             for user in await db.execute(written):
                 if told := self._news.get(user.login_key):
                     kind, changes = told
-                    news.tell(db, news.about_user(kind, user._asdict(), changes))
+                    webhook_outbox.queue(
+                        db, webhook_outbox.about_user(kind, user._asdict(), changes)
+                    )
 
 
 def _insert(rows: Subquery) -> Executable:

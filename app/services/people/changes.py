@@ -16,14 +16,15 @@ from app.errors import LoginTaken
 from app.models import User
 from app.models.user import with_keys
 from app.schemas.common import Difference
-from app.services.base import events, link_revocation, tickets
-from app.services.base.events import Actor
+from app.services.base import audit, link_revocation, tickets
+from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
-from app.services.delivery.webhooks import news
-from app.services.people import directory_records, effects, membership, rules, stored
+from app.services.delivery.webhooks import webhook_outbox
+from app.services.people import directory_records, membership, stored
+from app.services.people.access import access_rules, effects
+from app.services.people.access.decision import AccessRules
+from app.services.people.access.effects import Effect
 from app.services.people.batch_writes import BatchWrites
-from app.services.people.decision import Rules
-from app.services.people.effects import Effect
 from app.services.sessions import sessions
 from app.terms import DEFAULT_CONNECTION
 
@@ -32,18 +33,20 @@ async def create(
     rt: Runtime, db: Db, fields: Mapping[str, Any], actor: Actor | None = None
 ) -> User:
     """With no `actor`, the caller's own event tells of it. LoginTaken spoils no transaction."""
-    remit = await membership.remit_of(db, fields.get("connection", DEFAULT_CONNECTION))
-    row = effects.newcomer(fields, await rules.load(rt, db, remit), rt.clock())
+    policy = await membership.policy_of(db, fields.get("connection", DEFAULT_CONNECTION))
+    row = effects.newcomer(fields, await access_rules.load(rt, db, policy), rt.clock())
     user = User.draft(**with_keys(row))
     if (key := await db.insert_first(User, **user.as_row())) is None:
         raise LoginTaken
     user.id = key["id"]
-    if remit.site.has_webhooks:
-        news.tell_of_user(db, remit.site, "user.created", user, effects.first_values(row))
+    if policy.site.has_webhooks:
+        webhook_outbox.queue_about_user(
+            db, policy.site, "user.created", user, effects.first_values(row)
+        )
     if actor:
         verb = "Invited" if user.status == "invited" else "Created"
         summary = f"{verb} {user.login_id} as {user.permission_group}"
-        events.record_change(rt, db, actor, "user_created", summary, user=user)
+        audit.record_change(rt, db, actor, "user_created", summary, user=user)
     return user
 
 
@@ -61,10 +64,10 @@ async def decide_again(
     rt: Runtime, db: Db, user: User, wanted: Mapping[str, Any], actor: Actor | None = None
 ) -> list[Difference]:
     """As `change`, for when a fact outside the user's row may have changed too."""
-    remit = await membership.remit_of(db, wanted.get("connection", user.connection))
+    policy = await membership.policy_of(db, wanted.get("connection", user.connection))
     groups = await stored.memberships_of(db, user.id)
-    effect = effects.of_change(user, groups, wanted, await rules.load(rt, db, remit))
-    differences, was_admin = effect.differences(), remit.site.is_admin_group(user.permission_group)
+    effect = effects.of_change(user, groups, wanted, await access_rules.load(rt, db, policy))
+    differences, was_admin = effect.differences(), policy.site.is_admin_group(user.permission_group)
     if effect.supersedes_memberships:
         await directory_records.supersede(db, [user.id])
     if not effect.new:
@@ -74,7 +77,7 @@ async def decide_again(
         await directory_records.forget(db, [user.id])
     await _store(db, user, effect.new)
     if differences:
-        news.tell_of_user(db, remit.site, "user.updated", user, differences)
+        webhook_outbox.queue_about_user(db, policy.site, "user.updated", user, differences)
     if effect.new.get("is_deprovisioned") is False:
         await directory_records.undelete(db, [user.id])
     if effect.ends_sessions:
@@ -85,7 +88,7 @@ async def decide_again(
         await link_revocation.revoke_those_of_former_admins(rt, db)
     if actor and differences:
         summary = _summary(user.login_id, differences)
-        events.record_change(rt, db, actor, "user_changed", summary, user=user, changes=differences)
+        audit.record_change(rt, db, actor, "user_changed", summary, user=user, changes=differences)
     return differences
 
 
@@ -104,7 +107,7 @@ class Batch:
         self._occasion = occasion
         self._writes = BatchWrites(is_postgres=rt.database.is_postgres)
 
-    def create(self, fields: Mapping[str, Any], rules: Rules) -> list[Difference]:
+    def create(self, fields: Mapping[str, Any], rules: AccessRules) -> list[Difference]:
         row = effects.newcomer(fields, rules, self._rt.clock())
         self._writes.insert(row)
         summary = f"Created {row['login_id']} as {row['permission_group']}"
@@ -133,7 +136,7 @@ class Batch:
     def _record(
         self, kind: str, summary: str, login_id: str, connection: str, changes: list[Difference]
     ) -> None:
-        events.record(
+        audit.record(
             self._rt,
             self._writes,
             kind,
@@ -143,7 +146,7 @@ class Batch:
             actor=self._actor.name,
             actor_user_id=self._actor.user_id,
             address=self._actor.address,
-            details=events.details_of_changes(changes),
+            details=audit.details_of_changes(changes),
         )
 
 

@@ -12,19 +12,20 @@ from app.models import Connection, Site, User
 from app.schemas import access
 from app.schemas.common import Difference
 from app.schemas.users import GroupRenamed
-from app.services.base import events
-from app.services.base.events import Actor
+from app.services.base import audit
+from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
-from app.services.people import group_listings, rules
-from app.services.people.access_changes import Tally
-from app.services.people.regrouping import Regrouping
+from app.services.people import group_listings
+from app.services.people.access import access_rules
+from app.services.people.access.access_changes import Tally
+from app.services.people.access.regrouping import Regrouping
 
 
 async def rename(rt: Runtime, old: str, new: str, actor: Actor, *, dry_run: bool) -> GroupRenamed:
     in_group = select(func.count()).where(User.permission_group == old)
     async with rt.database.write() as db:
-        db.is_dry_run = dry_run
+        db.rolls_back = dry_run
         site, connections = await lock_site(db), await group_listings.lock_all(db)
         if old not in site.group_names:
             raise NotFound("There is no such group.")
@@ -46,7 +47,7 @@ async def rename(rt: Runtime, old: str, new: str, actor: Actor, *, dry_run: bool
         for connection in connections:
             group_listings.rename(connection, old, new)
         regrouping = Regrouping(
-            await rules.load_all(rt, db, site),
+            await access_rules.load_all(rt, db, site),
             Tally(as_it_was, site, {old: new}),
             lambda user: {"permission_group": new} if user.permission_group == old else {},
         )
@@ -54,7 +55,7 @@ async def rename(rt: Runtime, old: str, new: str, actor: Actor, *, dry_run: bool
         renamed.warnings += access.describe(renamed.access_changes)
         change = Difference(field="name", before=old, after=new)
         summary = f"Renamed the group {old} to {new}, with its members ({members})"
-        events.record_change(rt, db, actor, "groups_changed", summary, changes=[change])
+        audit.record_change(rt, db, actor, "groups_changed", summary, changes=[change])
     return renamed
 
 

@@ -10,13 +10,13 @@ from sqlalchemy import ColumnElement, bindparam, select
 from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.models import DirectoryGroup, DirectoryMember, User
-from app.services.people.decision import Membership
+from app.services.people.access.decision import Membership
 from app.terms import AccessReason, GroupSource, Status
 
 AT_ONCE = 1000
 
 
-class Stored(NamedTuple):
+class StoredUser(NamedTuple):
     """What a batch reads of a user, and may change. Far lighter than a `User`."""
 
     id: int
@@ -47,7 +47,7 @@ class Stored(NamedTuple):
         return self.status == "invited"
 
 
-COLUMNS = Stored._fields[:-1]
+COLUMNS = StoredUser._fields[:-1]
 _USERS = select(*(getattr(User, name) for name in COLUMNS)).order_by(User.id)
 _MEMBERSHIPS = select(
     DirectoryMember.user_id, DirectoryGroup.display_name, DirectoryMember.is_superseded
@@ -60,7 +60,7 @@ async def memberships_of(db: Db, user_id: int) -> list[Membership]:
     return [Membership(row["display_name"], row["is_superseded"]) for row in rows]
 
 
-async def read(db: Db, *which: ColumnElement[bool], lock: bool = False) -> list[Stored]:
+async def read(db: Db, *which: ColumnElement[bool], lock: bool = False) -> list[StoredUser]:
     """The first `AT_ONCE` that match, by ID."""
     query = _USERS.where(*which).limit(AT_ONCE)
     rows = (await db.execute(query.with_for_update(key_share=True) if lock else query)).all()
@@ -69,12 +69,12 @@ async def read(db: Db, *which: ColumnElement[bool], lock: bool = False) -> list[
     theirs = _MEMBERSHIPS.where(DirectoryMember.user_id.in_([row.id for row in rows]))
     for user_id, name, is_superseded in await db.execute(theirs) if rows else ():
         groups[user_id].append(Membership(name, is_superseded))
-    return [Stored._make((*row, groups.get(row.id, ()))) for row in rows]
+    return [StoredUser._make((*row, groups.get(row.id, ()))) for row in rows]
 
 
 async def in_parts(
     db: Db, *which: ColumnElement[bool], lock: bool = False
-) -> AsyncIterator[list[Stored]]:
+) -> AsyncIterator[list[StoredUser]]:
     last = 0
     while users := await read(db, User.id > last, *which, lock=lock):
         yield users

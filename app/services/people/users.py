@@ -18,17 +18,18 @@ from app.schemas.users import (
     UserPatch,
     UserQuery,
 )
-from app.services.base import events, paging
-from app.services.base.connections import is_on, load_remit
-from app.services.base.events import Actor
+from app.services.base import audit, pagination
+from app.services.base.audit import Actor
+from app.services.base.connection_policy import is_on, load_policy
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site, sso_is_on
 from app.services.delivery.mail import outbox
-from app.services.people import changes, explanations, membership, statements
-from app.services.people.vouching import provisioning
+from app.services.people import changes, membership
+from app.services.people.access import explanations, statements
+from app.services.people.provisioning import jit
 from app.terms import DEFAULT_CONNECTION, MailKind
 
-_SORTED_BY: dict[str, paging.Key] = {
+_SORTED_BY: dict[str, pagination.Key] = {
     "login_id": User.login_key,
     "name": User.name_key,
     "email": User.email_key,
@@ -62,11 +63,11 @@ async def list_users(rt: Runtime, query: UserQuery) -> UserPage:
     rows, view, descending = matching(query), ListedUser.model_validate, query.order == "desc"
     async with rt.database.read() as db:
         if column := _SORTED_BY.get(query.sort):
-            page = await paging.sorted_by(
+            page = await pagination.sorted_by(
                 db, rows, column, User.id, query, view, descending=descending
             )
         else:
-            in_order = paging.newest_first if descending else paging.oldest_first
+            in_order = pagination.newest_first if descending else pagination.oldest_first
             page = await in_order(db, rows, User.id, query, view)
         total = (await db.scalars(rows.with_only_columns(func.count(User.id)))).one()
     return UserPage(items=page.items, next=page.next, total=total)
@@ -154,12 +155,12 @@ async def _connection_warnings(
         if "connection" in changed and not (user.password_hash or sso_is_on(site, rt.settings)):
             return ["They have no password yet. Set one, or mail them a reset."]
         return []
-    remit, warnings = await load_remit(db, user.connection), []
-    if "connection" in changed and not is_on(remit.connection, rt.settings):
-        warnings.append(f"They cannot sign in until {remit.connection.name} is active.")
+    policy, warnings = await load_policy(db, user.connection), []
+    if "connection" in changed and not is_on(policy.connection, rt.settings):
+        warnings.append(f"They cannot sign in until {policy.connection.name} is active.")
     group = user.permission_group
-    if "permission_group" in changed and membership.is_ungranted_admin_group(remit, group):
-        warnings.append(membership.admin_warning(remit, group))
+    if "permission_group" in changed and membership.is_ungranted_admin_group(policy, group):
+        warnings.append(membership.admin_warning(policy, group))
     return warnings
 
 
@@ -183,7 +184,7 @@ async def _mail(rt: Runtime, user_id: int, kind: MailKind, actor: Actor) -> None
             raise UserInactive
         await outbox.queue(db, kind, User.id == user.id, rt.clock())
         summary = f"Queued the {kind} mail to {user.login_id}"
-        events.record_change(rt, db, actor, "user_mailed", summary, user=user)
+        audit.record_change(rt, db, actor, "user_mailed", summary, user=user)
 
 
 async def find(db: Db, user_id: int, *, lock: bool = False) -> User:
@@ -201,10 +202,10 @@ def _check_change(rt: Runtime, site: Site, given: NewUser | UserPatch) -> None:
 async def _detail(rt: Runtime, db: Db, user: User) -> UserDetail:
     detail = UserDetail.model_validate(user)
     detail.has_password = user.password_hash is not None
-    remit = await load_remit(db, user.connection)
-    detail.group_explanation = await explanations.of_group(rt, db, user, remit)
+    policy = await load_policy(db, user.connection)
+    detail.group_explanation = await explanations.of_group(rt, db, user, policy)
     detail.last_failed_sign_in = await explanations.last_failed_sign_in(db, user)
-    connection = remit.connection
+    connection = policy.connection
     if is_on(connection, rt.settings) and (live := await rt.configs.active(db, connection)):
-        detail.managed_fields = provisioning.managed_fields(live.options)
+        detail.managed_fields = jit.managed_fields(live.options)
     return detail

@@ -18,7 +18,7 @@ from app.schemas.users import UserView
 from app.services.base import tickets
 from app.services.base.callers import Caller
 from app.services.base.runtime import Runtime
-from app.services.delivery.webhooks import news
+from app.services.delivery.webhooks import webhook_outbox
 from app.services.sessions import browsers, subjects
 from app.urls import with_query
 
@@ -224,5 +224,5 @@ async def end_where(db: Db, which: ColumnElement[bool]) -> list[int]:
     for session_id, user_id, has_webhooks in ended:
         if has_webhooks:
             data = {"session_id": session_id, "user_id": user_id}
-            news.tell(db, news.Item("session.ended", data))
+            webhook_outbox.queue(db, webhook_outbox.Message("session.ended", data))
     return [each.user_id for each in ended]

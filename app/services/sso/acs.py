@@ -2,23 +2,23 @@
 
 from app.saml.checks import Refusal
 from app.services.sessions.sessions import Landing
-from app.services.sso import authn_requests, refusals, renewal, sign_in, unasked
-from app.services.sso.attempts import Attempt, Refused
-from app.services.sso.refusals import WayOn
+from app.services.sso import authn_requests, idp_initiated, next_steps, renewal, sign_in
+from app.services.sso.attempts import Attempt, RecordedRefusal
+from app.services.sso.next_steps import NextStep
 from app.services.sso.renewal import RenewalResult
 
 
-async def receive(attempt: Attempt, *, is_browser: bool) -> Landing | WayOn:
+async def receive(attempt: Attempt, *, is_browser: bool) -> Landing | NextStep:
     try:
-        outcome: Landing | RenewalResult | Refusal | Refused = await _finish(attempt)
+        outcome: Landing | RenewalResult | Refusal | RecordedRefusal = await _finish(attempt)
     except Refusal as refusal:
         outcome = refusal
-    if isinstance(outcome, Refusal | Refused):
-        return await refusals.way_on(attempt, outcome, is_browser=is_browser)
+    if isinstance(outcome, Refusal | RecordedRefusal):
+        return await next_steps.next_step(attempt, outcome, is_browser=is_browser)
     return outcome
 
 
-async def receive_nothing(attempt: Attempt) -> WayOn:
+async def receive_nothing(attempt: Attempt) -> NextStep:
     """A browser has come by GET, as it does from its history or a restored tab."""
     refusal = Refusal(
         "binding",
@@ -27,16 +27,16 @@ async def receive_nothing(attempt: Attempt) -> WayOn:
         "The person reopened the ACS's address. If every sign-in ends here, set the IdP to answer "
         "by HTTP-POST, and see that no proxy redirects that POST.",
     )
-    return await refusals.way_on(attempt, refusal, is_browser=True)
+    return await next_steps.next_step(attempt, refusal, is_browser=True)
 
 
-async def _finish(attempt: Attempt) -> Landing | RenewalResult | Refused:
+async def _finish(attempt: Attempt) -> Landing | RenewalResult | RecordedRefusal:
     request = attempt.request
     if request and request.purpose == "renewal":
         return await renewal.finish(attempt, request)
     if request:
         return await sign_in.finish(attempt, request)
     if attempt.request_id is None:
-        return await unasked.finish(attempt)
+        return await idp_initiated.finish(attempt)
     await attempt.verify()  # A fault in the response itself tells an admin more.
     raise authn_requests.no_such_request()

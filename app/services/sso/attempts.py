@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from app import errors, tokens
-from app.database.sharing import SharedBlock
+from app.database.group_commit import GroupCommit
 from app.database.transaction import Db
 from app.models import Connection, PendingRequest, Site, User
 from app.saml import messages
@@ -14,16 +14,21 @@ from app.saml.checks import Findings, Refusal
 from app.saml.response import unverified_request_id, verify_response
 from app.saml.trust import Trust, VerifiedAssertion
 from app.schemas.common import Difference
-from app.services.base import events
-from app.services.base.connections import Remit, hold_connection, is_on, load_remit
+from app.services.base import audit
+from app.services.base.connection_policy import (
+    ConnectionPolicy,
+    hold_connection,
+    is_on,
+    load_policy,
+)
 from app.services.base.offload import work_on_message
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
-from app.services.sso import authn_requests, claims
+from app.services.sso import authn_requests, replay
 from app.services.sso.authn_requests import Browser
 from app.terms import DEFAULT_CONNECTION
 
-_OPENING = SharedBlock("read")
+_OPENING = GroupCommit("read")
 RENEWED = "Renewed the session"
 _PROBLEMS = {problem.code: problem for problem in errors.SignInRefused.__subclasses__()}
 
@@ -37,7 +42,7 @@ class Verified:
 
 
 @dataclass(frozen=True, slots=True)
-class Named:
+class Subject:
     """Whom an assertion names, and their user if they have one."""
 
     login_id: str
@@ -47,11 +52,11 @@ class Named:
 
 
 @dataclass(frozen=True, slots=True)
-class Admitted(Named):
+class Admitted(Subject):
     user: User
 
 
-class Refused:
+class RecordedRefusal:
     """A refusal whose event is written. Its `problem` is all that the sender may know."""
 
     def __init__(self, refusal: Refusal, reference: str) -> None:
@@ -119,31 +124,31 @@ class Attempt:
         authn_requests.check_browser(request, self.browser, self.rt, self.findings)
         return verified
 
-    async def remit(self, db: Db) -> Remit:
+    async def policy(self, db: Db) -> ConnectionPolicy:
         """A further connection is read again and held, as switching it off must miss no session."""
         if self.connection.slug == DEFAULT_CONNECTION:
-            return Remit(self.site, self.connection)
+            return ConnectionPolicy(self.site, self.connection)
         await hold_connection(db, self.connection.slug)
-        remit = await load_remit(db, self.connection.slug)
-        if not (remit.connection.is_active or self.purpose == "test"):
+        policy = await load_policy(db, self.connection.slug)
+        if not (policy.connection.is_active or self.purpose == "test"):
             raise _switched_off()
-        return remit
+        return policy
 
     async def claim(self, db: Db, assertion: VerifiedAssertion) -> None:
         slug, began_at = self.connection.slug, self.began_at(assertion)
-        await claims.claim_assertion(db, slug, assertion, self.request, began_at, self.findings)
+        await replay.consume_assertion(db, slug, assertion, self.request, began_at, self.findings)
 
-    def record(self, db: Db, summary: str, named: Named | None, code: str | None = None) -> str:
+    def record(self, db: Db, summary: str, named: Subject | None, code: str | None = None) -> str:
         # Thousands renew every few minutes, and the checks of a good renewal tell nothing new.
         findings, changes = self.findings, named.changes if named else ()
         is_routine = summary == RENEWED and not changes
-        details = {"warnings": findings.warnings} if is_routine else events.details_of(findings)
+        details = {"warnings": findings.warnings} if is_routine else audit.details_of(findings)
         if changes:
             summary += f"; the IdP changed {', '.join(each.field for each in changes)}"
-            details |= events.details_of_changes(changes)
+            details |= audit.details_of_changes(changes)
         if self.kind != "test":
             db.once_committed(lambda: self.rt.metrics.count_sign_in(self.kind, code or "success"))
-        return events.record(
+        return audit.record(
             self.rt,
             db,
             self.kind,
@@ -158,9 +163,11 @@ class Attempt:
             connection=self.connection.slug,
         )
 
-    def record_refusal(self, db: Db, refusal: Refusal, named: Named | None = None) -> Refused:
+    def record_refusal(
+        self, db: Db, refusal: Refusal, named: Subject | None = None
+    ) -> RecordedRefusal:
         self.findings.failed(refusal)
-        return Refused(refusal, self.record(db, refusal.summary, named, refusal.code))
+        return RecordedRefusal(refusal, self.record(db, refusal.summary, named, refusal.code))
 
     def _claimed_login(self) -> str | None:
         mapping = self.config.options.attribute_mapping if self.config else {}

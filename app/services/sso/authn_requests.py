@@ -16,11 +16,7 @@ from app.saml import bindings, messages
 from app.saml.bindings import Outgoing
 from app.saml.checks import Findings, Refusal
 from app.services.base.callers import Caller
-from app.services.base.connections import (
-    is_on,
-    load_connection,
-    no_such_connection,
-)
+from app.services.base.connection_policy import is_on, load_connection, no_such_connection
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.urls import with_query

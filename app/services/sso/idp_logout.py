@@ -13,14 +13,14 @@ from app.saml.bindings import Incoming, Outgoing
 from app.saml.checks import Findings, Refusal
 from app.saml.logout import RefusedLogout
 from app.saml.trust import Trust
-from app.services.base import events
-from app.services.base.connections import load_connection
+from app.services.base import audit
+from app.services.base.connection_policy import load_connection
 from app.services.base.offload import work_on_message
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.services.sessions import sessions, subjects
-from app.services.sso import authn_requests, claims
-from app.services.sso.sign_out import SignedOut, is_open_logout
+from app.services.sso import authn_requests, replay
+from app.services.sso.sign_out import SignOutResult, is_open_logout
 from app.terms import Json
 
 _NO_SESSION = (
@@ -40,7 +40,7 @@ class _Visit:
     def record(
         self, db: Db, summary: str, *, code: str | None = None, user: User | None = None
     ) -> str:
-        return events.record(
+        return audit.record(
             self.rt,
             db,
             "logout",
@@ -50,7 +50,7 @@ class _Visit:
             address=self.address,
             connection=self.connection,
             verified=self.findings.verified,
-            details=events.details_of(self.findings),
+            details=audit.details_of(self.findings),
         )
 
     async def record_refusal(self, refusal: Refusal) -> str:
@@ -67,7 +67,7 @@ async def receive(
     address: str | None,
     *,
     is_browser: bool,
-) -> Outgoing | SignedOut:
+) -> Outgoing | SignOutResult:
     """Handle what the IdP sent to our logout URL. No cookie plays a part.
 
     After a refusal, a browser is sent on where that is safe. Any other caller gets the error.
@@ -91,7 +91,7 @@ async def receive(
 
 async def _on_request(
     visit: _Visit, incoming: Incoming, config: Config, trust: Trust
-) -> Outgoing | SignedOut:
+) -> Outgoing | SignOutResult:
     idp = config.options.identity_provider
     url, why_not = idp.slo_response_url or idp.slo_target_url, None
     request_id: str | None
@@ -104,7 +104,7 @@ async def _on_request(
         request_id, reference = refusal.request_id, await visit.record_refusal(refusal)
         why_not = f"The request was refused. Event {reference} has the reason."
     if url is None:
-        return SignedOut(reference)
+        return SignOutResult(reference)
     return bindings.send(
         "SAMLResponse",
         messages.logout_response(request_id, config.entity_id, url, visit.rt.clock(), why_not),
@@ -124,9 +124,9 @@ async def _obey(visit: _Visit, incoming: Incoming, trust: Trust) -> tuple[str, s
     )
     async with visit.rt.database.write() as db:
         try:
-            await claims.claim_logout(db, visit.connection, trust.issuer, request, findings)
-        except Refusal as replay:
-            raise RefusedLogout(replay, request.id) from None
+            await replay.consume_logout(db, visit.connection, trust.issuer, request, findings)
+        except Refusal as refusal:
+            raise RefusedLogout(refusal, request.id) from None
         named = await subjects.log_out(db, visit.connection, trust.issuer, request, now)
         await sessions.end_these(db, named)
         if not named:
@@ -136,7 +136,7 @@ async def _obey(visit: _Visit, incoming: Incoming, trust: Trust) -> tuple[str, s
         return request.id, visit.record(db, summary, user=user)
 
 
-async def _on_response(visit: _Visit, incoming: Incoming, trust: Trust) -> SignedOut:
+async def _on_response(visit: _Visit, incoming: Incoming, trust: Trust) -> SignOutResult:
     rt = visit.rt
     try:
         answer = await work_on_message(
@@ -147,14 +147,14 @@ async def _on_response(visit: _Visit, incoming: Incoming, trust: Trust) -> Signe
         # Whatever is wrong with the answer, our session ended before we asked.
         if not (visit.is_browser and await _close_request(visit, refusal.request_id)):
             raise
-        return SignedOut(await visit.record_refusal(refusal), is_everywhere=False)
+        return SignOutResult(await visit.record_refusal(refusal), is_everywhere=False)
     if (asked := await _close_request(visit, answer.request_id)) is None:
         raise authn_requests.no_such_request()
     if answer.is_complete:
-        return SignedOut(asked["reference"], asked["url"])
+        return SignOutResult(asked["reference"], asked["url"])
     async with rt.database.write() as db:
         reference = visit.record(db, "The IdP did not complete the sign-out", code="idp_error")
-    return SignedOut(reference, is_everywhere=False)
+    return SignOutResult(reference, is_everywhere=False)
 
 
 async def _close_request(visit: _Visit, request_id: str | None) -> Json | None:

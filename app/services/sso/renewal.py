@@ -15,12 +15,12 @@ from app.saml.checks import Refusal
 from app.saml.messages import Prompt
 from app.saml.times import format_time
 from app.saml.trust import VerifiedAssertion
-from app.services.base.connections import Remit
+from app.services.base.connection_policy import ConnectionPolicy
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.services.sessions import browsers, sessions
 from app.services.sso import admission, authn_requests
-from app.services.sso.attempts import RENEWED, Admitted, Attempt, Named, Refused
+from app.services.sso.attempts import RENEWED, Admitted, Attempt, RecordedRefusal, Subject
 from app.services.sso.authn_requests import Browser, Retry
 from app.terms import DEFAULT_CONNECTION
 from app.urls import origin_of
@@ -40,8 +40,8 @@ class RenewalResult:
 
     @classmethod
     def of(cls, request: PendingRequest, status: Status, token: str | None = None) -> Self:
-        wish = Wish.of(request)
-        return cls(status, wish.page_url, token, wish.is_for_tool)
+        asked_for = RenewalRequest.of(request)
+        return cls(status, asked_for.page_url, token, asked_for.is_for_tool)
 
 
 class NoTimeGained(Refusal):
@@ -77,7 +77,7 @@ async def idp_origin(rt: Runtime, token: str | None) -> str | None:
 
 
 @dataclass(frozen=True, slots=True)
-class Wish:
+class RenewalRequest:
     """What a page asks for. It may narrow who is let in, and nothing else."""
 
     page_url: str
@@ -98,27 +98,31 @@ class Wish:
 
 
 async def begin(
-    rt: Runtime, browser: Browser, token: str | None, wish: Wish, retry: Retry | None = None
+    rt: Runtime,
+    browser: Browser,
+    token: str | None,
+    asked_for: RenewalRequest,
+    retry: Retry | None = None,
 ) -> Outgoing | RenewalResult:
     async with rt.database.write(atomic=False) as db:
         session = await sessions.find_renewable(db, token, rt.clock())
-        is_the_pages = session and wish.user_id in (None, session.user_id)
-        slug = await connection_of(db, session if is_the_pages else None) or wish.connection
+        is_the_pages = session and asked_for.user_id in (None, session.user_id)
+        slug = await connection_of(db, session if is_the_pages else None) or asked_for.connection
         config = await authn_requests.live_config(rt, db, slug)
-        is_hidden = (wish.mode or mode_of(config)) == "iframe"
+        is_hidden = (asked_for.mode or mode_of(config)) == "iframe"
         details = {
-            "url": wish.page_url,
-            "user_id": wish.user_id,
-            "ask_again": wish.ask_again,
-            "is_for_tool": wish.is_for_tool,
+            "url": asked_for.page_url,
+            "user_id": asked_for.user_id,
+            "ask_again": asked_for.ask_again,
+            "is_for_tool": asked_for.is_for_tool,
         }
-        asks = wish.ask_again
+        asks = asked_for.ask_again
         if session and session.renew_at and is_the_pages:
             until = session.expires_at.isoformat()
             details |= {"session_id": session.id, "user_id": session.user_id, "until": until}
         elif is_hidden:
             # Someone who signed out is never signed in again behind their back.
-            return RenewalResult("signed_out", wish.page_url)
+            return RenewalResult("signed_out", asked_for.page_url)
         else:  # With nothing to renew, this is a sign-in.
             asks = asks or config.options.security.force_authn
             details["browser_key"] = session.browser_key if session else None
@@ -126,13 +130,15 @@ async def begin(
         return authn_requests.send(rt, db, config, browser, "renewal", details, prompt, retry)
 
 
-async def finish(attempt: Attempt, request: PendingRequest) -> RenewalResult | Refused:
+async def finish(attempt: Attempt, request: PendingRequest) -> RenewalResult | RecordedRefusal:
     verified = await attempt.verify_answer(request)
 
-    async def renew(db: Db, remit: Remit, named: Named) -> RenewalResult | Refused:
+    async def renew(
+        db: Db, policy: ConnectionPolicy, named: Subject
+    ) -> RenewalResult | RecordedRefusal:
         if request.details["user_id"] not in (None, named.user and named.user.id):
             return await _end_for_someone_else(db, attempt, request, named)
-        admitted = await admission.admit(db, attempt, remit, verified, named)
+        admitted = await admission.admit(db, attempt, policy, verified, named)
         if "session_id" in request.details:
             return await _extend(db, attempt, request, admitted, verified.assertion)
         opened = admission.open_session(db, attempt, verified, admitted)
@@ -143,14 +149,14 @@ async def finish(attempt: Attempt, request: PendingRequest) -> RenewalResult | R
 
 
 async def _end_for_someone_else(
-    db: Db, attempt: Attempt, request: PendingRequest, newcomer: Named
+    db: Db, attempt: Attempt, request: PendingRequest, newcomer: Subject
 ) -> RenewalResult:
     """The newcomer gets no session here, or the page would save one person's work as another's."""
     asked, concerned = request.details, newcomer
     if "session_id" in asked:
         await sessions.end_these(db, await browsers.lock_by_id(db, asked["session_id"]))
         if not newcomer.changes and (owner := await db.get(User, asked["user_id"])):
-            concerned = Named(owner.login_id, owner)
+            concerned = Subject(owner.login_id, owner)
     summary = f"The IdP answered for {newcomer.login_id}, not the page's user"
     attempt.record(db, summary, concerned, "user_changed")
     return RenewalResult.of(request, "user_changed")
@@ -162,7 +168,7 @@ async def _extend(
     request: PendingRequest,
     admitted: Admitted,
     assertion: VerifiedAssertion,
-) -> RenewalResult | Refused:
+) -> RenewalResult | RecordedRefusal:
     asked = request.details
     related = await browsers.lock_by_id(db, asked["session_id"])
     if (renewing := next((s for s in related if s.id == asked["session_id"]), None)) is None:

@@ -10,14 +10,14 @@ from app.errors import InvalidResponse
 from app.models import PendingRequest
 from app.saml.bindings import Outgoing
 from app.saml.checks import Findings, Refusal
-from app.services.base import events
+from app.services.base import audit
 from app.services.base.runtime import Runtime
-from app.services.sessions import checks
-from app.services.sso import authn_requests, renewal, sign_in, wishes
+from app.services.sessions import session_check
+from app.services.sso import authn_requests, renewal, sign_in, sign_in_requests
 from app.services.sso.authn_requests import Browser, Retry
-from app.services.sso.refusals import PROMPTLY
+from app.services.sso.next_steps import PROMPTLY
 from app.services.sso.renewal import RenewalResult
-from app.services.sso.wishes import Wish
+from app.services.sso.sign_in_requests import SignInRequest
 
 _TOO_MANY_UNANSWERED = 5
 _A_FEW_TURNS = timedelta(seconds=10)
@@ -29,41 +29,46 @@ class CarryOn:
 
 
 async def try_again(
-    rt: Runtime, browser: Browser, token: str | None, retry: Retry, otherwise: Wish
+    rt: Runtime, browser: Browser, token: str | None, retry: Retry, otherwise: SignInRequest
 ) -> Outgoing | CarryOn | RenewalResult:
     async with rt.database.read() as db:
         *_, earlier = await authn_requests.find(db, otherwise.connection, retry.of)
     # A request's ID passes through the IdP, so it alone does not show its page or its state.
     if not (earlier and earlier.purpose != "test" and browser.seems_to_have_asked(earlier)):
         earlier, retry = None, replace(retry, of="")
-    wish = _still_wished(rt, earlier) if earlier else otherwise
+    asked_for = _still_asked_for(rt, earlier) if earlier else otherwise
     if earlier and earlier.purpose == "renewal":
         await _require_progress(rt, browser, retry, otherwise)
-        return await renewal.begin(rt, browser, token, renewal.Wish.of(earlier), retry)
+        return await renewal.begin(rt, browser, token, renewal.RenewalRequest.of(earlier), retry)
 
     # A site that sent a state is waiting for a code, which only a sign-in gives.
-    is_content = wish.state is None and not wish.ask_again and await checks.current(rt, token)
+    is_content = (
+        asked_for.state is None
+        and not asked_for.ask_again
+        and await session_check.current(rt, token)
+    )
     if is_content and (
         earlier or await _unanswered(rt, PROMPTLY, _from(browser)) < _TOO_MANY_UNANSWERED
     ):
-        return CarryOn(wish.url)
-    return await start_afresh(rt, browser, token, retry, wish)
+        return CarryOn(asked_for.url)
+    return await start_afresh(rt, browser, token, retry, asked_for)
 
 
 async def start_afresh(
-    rt: Runtime, browser: Browser, token: str | None, retry: Retry, wish: Wish
+    rt: Runtime, browser: Browser, token: str | None, retry: Retry, asked_for: SignInRequest
 ) -> Outgoing:
-    await _require_progress(rt, browser, retry, wish)
-    return await sign_in.begin(rt, browser, wish, token, retry)
+    await _require_progress(rt, browser, retry, asked_for)
+    return await sign_in.begin(rt, browser, asked_for, token, retry)
 
 
-def _still_wished(rt: Runtime, earlier: PendingRequest) -> Wish:
-    wish = Wish.of(earlier)
+def _still_asked_for(rt: Runtime, earlier: PendingRequest) -> SignInRequest:
+    asked_for = SignInRequest.of(earlier)
     if earlier.answered_at is None:
-        return wish
+        return asked_for
     # The site has used that state up, and its callback would refuse a second code.
-    return Wish(
-        wish.url if wish.state is None else rt.settings.landing_url, connection=wish.connection
+    return SignInRequest(
+        asked_for.url if asked_for.state is None else rt.settings.landing_url,
+        connection=asked_for.connection,
     )
 
 
@@ -78,7 +83,7 @@ def _from(browser: Browser) -> ColumnElement[bool]:
     return PendingRequest.browser_digest.in_(map(tokens.digest, browser.secrets))
 
 
-async def _is_going_round(rt: Runtime, browser: Browser, retry: Retry) -> bool:
+async def _is_redirect_loop(rt: Runtime, browser: Browser, retry: Retry) -> bool:
     is_alike = PendingRequest.retry_key == retry.key(browser)
     if retry.of:
         return await _unanswered(rt, PROMPTLY, is_alike) > 0
@@ -89,10 +94,12 @@ async def _is_going_round(rt: Runtime, browser: Browser, retry: Retry) -> bool:
     )
 
 
-async def _require_progress(rt: Runtime, browser: Browser, retry: Retry, wish: Wish) -> None:
+async def _require_progress(
+    rt: Runtime, browser: Browser, retry: Retry, asked_for: SignInRequest
+) -> None:
     if not browser.secrets:  # The ACS has just set one, and no sign-in can work without it.
         refusal = authn_requests.cookie_not_back(rt, "no cookie")
-    elif await _is_going_round(rt, browser, retry):
+    elif await _is_redirect_loop(rt, browser, retry):
         refusal = Refusal(
             "in_response_to",
             "an answer to the request that we had just sent",
@@ -104,7 +111,7 @@ async def _require_progress(rt: Runtime, browser: Browser, retry: Retry, wish: W
     else:
         return
     async with rt.database.write() as db:
-        reference = events.record(
+        reference = audit.record(
             rt,
             db,
             "sign_in",
@@ -112,9 +119,9 @@ async def _require_progress(rt: Runtime, browser: Browser, retry: Retry, wish: W
             code=InvalidResponse.code,
             address=browser.caller.address,
             verified=False,
-            connection=wish.connection,
-            details=events.details_of(Findings([refusal.check])),
+            connection=asked_for.connection,
+            details=audit.details_of(Findings([refusal.check])),
         )
     problem = InvalidResponse(reference=reference)
-    problem.sign_in_query = await wishes.as_query(rt, wish)
+    problem.sign_in_query = await sign_in_requests.as_query(rt, asked_for)
     raise problem

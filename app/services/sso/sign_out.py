@@ -10,8 +10,8 @@ from app.models import PendingRequest, User
 from app.saml import bindings, messages
 from app.saml.bindings import Binding, Outgoing
 from app.saml.trust import NameId
-from app.services.base import events
-from app.services.base.connections import load_connection
+from app.services.base import audit
+from app.services.base.connection_policy import load_connection
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.services.sessions import browsers, sessions, subjects
@@ -19,7 +19,7 @@ from app.services.sso import authn_requests
 
 
 @dataclass(frozen=True, slots=True)
-class SignedOut:
+class SignOutResult:
     reference: str | None
     next_url: str | None = None
     """Where the browser should go, if not to our own page: to the IdP, or back to the site."""
@@ -28,7 +28,7 @@ class SignedOut:
 
 async def sign_out(
     rt: Runtime, token: str | None, return_to: str | None, address: str | None
-) -> SignedOut:
+) -> SignOutResult:
     """End the session here first, whatever the IdP then does."""
     destination = rt.settings.destination(return_to) if return_to else None
     async with rt.database.write() as db:
@@ -37,11 +37,11 @@ async def sign_out(
             raise Unauthenticated
         await sessions.end_these(db, ended)
         user = await db.get_one(User, found.user_id)
-        reference = events.record(rt, db, "logout", "Signed out", user=user, address=address)
+        reference = audit.record(rt, db, "logout", "Signed out", user=user, address=address)
         config = await rt.configs.active(db, await load_connection(db, user.connection))
         subject = subjects.latest(ended)
         if not (config and subject and _can_reach(config, subject)):
-            return SignedOut(reference)
+            return SignOutResult(reference)
         request = PendingRequest(
             id=messages.new_id(),
             purpose="logout",
@@ -51,8 +51,8 @@ async def sign_out(
         )
         db.add(request)
     if _binding(config) == "post":
-        return SignedOut(reference, f"{rt.settings.base_url}/saml/logout/{request.id}")
-    return SignedOut(reference, _logout_request(rt, config, request).url)
+        return SignOutResult(reference, f"{rt.settings.base_url}/saml/logout/{request.id}")
+    return SignOutResult(reference, _logout_request(rt, config, request).url)
 
 
 async def posted_request(rt: Runtime, request_id: str) -> Outgoing:

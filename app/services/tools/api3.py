@@ -9,9 +9,9 @@ from app.schemas.clients import RpcCall
 from app.schemas.sessions import PasswordSignIn
 from app.services.base.callers import Caller
 from app.services.base.runtime import Runtime
-from app.services.people.access import passwords
-from app.services.sessions import checks
-from app.services.sso import discovery
+from app.services.people.credentials import passwords
+from app.services.sessions import session_check
+from app.services.sso import home_realm
 
 _OTHER, _BAD_CREDENTIALS, _SSO_REQUIRED = 100, 102, 108
 _VERSION = [8, 50, 0]  # The client chooses its features by this.
@@ -23,7 +23,7 @@ def fault(message: str, code: int = _OTHER) -> dict[str, Any]:
 
 async def call(rt: Runtime, rpc: RpcCall, caller: Caller) -> dict[str, Any]:
     if rpc.method_name == "info":
-        is_sso = await discovery.studio_method(rt) == "saml"
+        is_sso = await home_realm.studio_method(rt) == "saml"
         return {
             "version": _VERSION,
             "user_authentication_method": "saml2" if is_sso else "default",
@@ -46,7 +46,7 @@ async def call(rt: Runtime, rpc: RpcCall, caller: Caller) -> dict[str, Any]:
 async def _session_token(rt: Runtime, credentials: dict[str, Any], caller: Caller) -> str:
     if "session_token" in credentials:
         token = credentials["session_token"]
-        if isinstance(token, str) and await checks.current(rt, token):
+        if isinstance(token, str) and await session_check.current(rt, token):
             return token
         raise InvalidCredentials("The session token is unknown, or its session has ended.")
     if "script_name" in credentials:

@@ -10,9 +10,9 @@ from app.errors import NotFound
 from app.models import AppRequest, User
 from app.schemas.clients import AppRequestCreated, AppRequestState
 from app.schemas.sessions import SessionView
-from app.services.base import events
+from app.services.base import audit
 from app.services.base.runtime import Runtime
-from app.services.tools import grants
+from app.services.tools import tool_sessions
 from app.text import clip, one_line
 
 LIFETIME = timedelta(minutes=5)
@@ -68,7 +68,7 @@ async def decide(
             f"{'Approved' if approve else 'Denied'} {request.app_name} on {request.machine_id}"
         )
         user = await db.get_one(User, session.user.id)
-        events.record(rt, db, "app_sign_in", summary, user=user, address=address)
+        audit.record(rt, db, "app_sign_in", summary, user=user, address=address)
         return request
 
 
@@ -85,7 +85,9 @@ async def poll(rt: Runtime, poll_secret: str) -> AppRequestState:
         session_id = await db.scalar(
             delete(AppRequest).where(is_ours).returning(AppRequest.session_id)
         )
-        if session_id and (grant := await grants.grant(rt, db, session_id, request.app_name)):
+        if session_id and (
+            grant := await tool_sessions.grant(rt, db, session_id, request.app_name)
+        ):
             login_id = grant.session.user.login_id
             return AppRequestState(approved=True, sessionToken=grant.token, userLogin=login_id)
     raise NotFound(_GONE)

@@ -5,12 +5,12 @@ from urllib.parse import quote
 
 from app.models import User
 from app.schemas.sessions import SessionGrant
-from app.services.base import events
-from app.services.base.connections import is_on, load_connection
+from app.services.base import audit
+from app.services.base.connection_policy import is_on, load_connection
 from app.services.base.runtime import Runtime
-from app.services.sessions import checks, sessions
+from app.services.sessions import session_check, sessions
 from app.services.sso import renewal
-from app.services.tools import grants
+from app.services.tools import tool_sessions
 
 OF_ONE_USER = ("csrf_token_u", "shotgun_sso_session_userid_u", "shotgun_sso_session_expiration_u")
 """Cookies whose names end in a user's ID. The tool takes the ID from whichever it finds."""
@@ -27,13 +27,13 @@ async def cookies_for(
     rt: Runtime, token: str | None, product: str, address: str | None
 ) -> dict[str, str] | None:
     """What the tool is to read, or None if the view is not signed in."""
-    if (session := await checks.current(rt, token)) is None:
+    if (session := await session_check.current(rt, token)) is None:
         return None
     async with rt.database.write() as db:
-        if (grant := await grants.grant(rt, db, session.id, product)) is None:
+        if (grant := await tool_sessions.grant(rt, db, session.id, product)) is None:
             return None
         user, summary = await db.get_one(User, session.user.id), f"Signed {product} in by web view"
-        events.record(rt, db, "app_sign_in", summary, user=user, address=address)
+        audit.record(rt, db, "app_sign_in", summary, user=user, address=address)
     return _cookies(grant)
 
 

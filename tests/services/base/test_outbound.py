@@ -13,7 +13,7 @@ from app.cli.remote import Remote
 from app.errors import MetadataUnavailable
 from app.proxies import proxy_for
 from app.services.base import outbound
-from app.services.setup.metadata_fetch import fetch
+from app.services.setup.drafts.metadata_fetch import fetch
 from app.urls import is_public
 from tests.support.gateway import ConnectProxy
 from tests.support.keys import credential

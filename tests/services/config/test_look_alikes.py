@@ -5,7 +5,7 @@
 import pytest
 
 from app.models import Revision
-from app.services.base.connections import lock_connection
+from app.services.base.connection_policy import lock_connection
 from tests.support.clients import CONFIG, ok, refusal
 
 MISTYPED = [

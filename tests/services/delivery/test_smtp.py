@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.services.delivery.mail import letters
+from app.services.delivery.mail import rendering
 from tests.support.smtp import recipient
 
 LAX = {"require_starttls": False, "auth_require_tls": False, "auth_required": False}
@@ -101,14 +101,14 @@ async def test_a_sender_that_dns_cannot_know_is_named(invite):
 
 
 async def test_an_unforeseen_fault_is_shown_and_holds_up_no_other_message(service, monkeypatch):
-    write = letters.write
+    write = rendering.write
 
     def fail_for_the_first(rt, db, mail, user, site):
         if user.login_id == "first":
             raise ValueError("unforeseen")
         return write(rt, db, mail, user, site)
 
-    monkeypatch.setattr(letters, "write", fail_for_the_first)
+    monkeypatch.setattr(rendering, "write", fail_for_the_first)
     for login_id in ("first", "second"):
         await service.add_user(login_id, invite=True)
     assert list(map(recipient, await service.new_mail())) == ["second@example.com"]

@@ -10,8 +10,8 @@ from sqlalchemy import select, update
 from app.errors import StartupError
 from app.models import Mail
 from app.models.webhook import Delivery
-from app.services.delivery import attempts
-from app.services.delivery.webhooks import courier
+from app.services.delivery import backoff
+from app.services.delivery.webhooks import dispatcher
 from app.services.operation.clean_up import clean_up
 from tests.support.clients import SECRET_KEY, ok, refusal
 from tests.support.processes import eventually
@@ -37,7 +37,7 @@ async def test_only_2xx_succeeds_and_retries_keep_their_id(service, web_server):
     assert await backlog(service) == [1, 0]
 
     async with service.runtime.database.write() as db:
-        await db.execute(update(Delivery).values(attempts=courier.SCHEDULE.max_attempts - 1))
+        await db.execute(update(Delivery).values(attempts=dispatcher.SCHEDULE.max_attempts - 1))
     await send_webhooks(service)
     assert await backlog(service) == [0, 1]
     hook.status = 200
@@ -58,7 +58,7 @@ async def test_only_2xx_succeeds_and_retries_keep_their_id(service, web_server):
 def test_retries_last_about_three_days():
     now = began = datetime.fromisoformat("2030-01-01T00:00Z")
     for count in range(1000):
-        if "status" in (outcome := courier.SCHEDULE.later(count, "refused", now)):
+        if "status" in (outcome := dispatcher.SCHEDULE.later(count, "refused", now)):
             break
         now = outcome["due_at"]
     assert timedelta(hours=70) < now - began < timedelta(hours=76)
@@ -146,6 +146,6 @@ async def test_settling_a_deleted_message_touches_no_later_one(service, web_serv
     await service.add_user("bob", invite=True)
     async with service.runtime.database.write() as db:
         for message in under_way:
-            await attempts.settle(db, message, attempts.SENT)
+            await backoff.settle(db, message, backoff.SENT)
     later = [*await service.items("mail"), *await hook.deliveries()]
     assert [each["status"] for each in later] == ["queued", "queued"]

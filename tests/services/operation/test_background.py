@@ -11,7 +11,7 @@ from sqlalchemy import text
 from structlog.testing import capture_logs
 
 from app.services.delivery.mail import sender
-from app.services.operation import background, turns
+from app.services.operation import background, scheduler
 from tests.support.clients import ok
 from tests.support.receiver import Receiver, send_webhooks
 
@@ -30,8 +30,8 @@ async def until(condition):
 
 
 async def take_turns(service):
-    assert await turns.claim_job(service.runtime, "clean_up", background._CLEAN_UP_EVERY)
-    assert await turns.claim_job(service.runtime, "alerts", background._ALERTS_EVERY)
+    assert await scheduler.claim_job(service.runtime, "clean_up", background._CLEAN_UP_EVERY)
+    assert await scheduler.claim_job(service.runtime, "alerts", background._ALERTS_EVERY)
 
 
 async def execute(service, *statements):
@@ -122,5 +122,5 @@ async def test_one_replica_takes_each_turn_of_a_job(service, start):
     replicas, every = [service, await start(), await start()], timedelta(minutes=1)
     for wait, winners in [(0, 1), (59, 0), (1, 1)]:
         service.clock.advance(seconds=wait)
-        claims = (turns.claim_job(each.runtime, "clean_up", every) for each in replicas)
+        claims = (scheduler.claim_job(each.runtime, "clean_up", every) for each in replicas)
         assert sum(await asyncio.gather(*claims)) == winners

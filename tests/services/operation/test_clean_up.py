@@ -25,7 +25,7 @@ async def test_what_has_expired_is_cleaned_in_batches_and_nothing_sooner(service
         ({"seconds": 59}, []),
         (
             {"minutes": 30},
-            [models.Ticket, models.AppRequest, models.Throttle],
+            [models.Ticket, models.AppRequest, models.RateLimit],
         ),
         ({"hours": 1}, [models.UsedMessage]),
         ({"hours": 24}, [models.Session, models.SessionToken]),
@@ -36,7 +36,7 @@ async def test_what_has_expired_is_cleaned_in_batches_and_nothing_sooner(service
         service.clock.advance(**wait)
         await clean_up.clean_up(service.runtime)
         assert not any([await service.count(model) for model in emptied])
-    assert (await service.count(models.User), await service.count(models.Trial)) == (5, 1)
+    assert (await service.count(models.User), await service.count(models.ConfigTest)) == (5, 1)
     assert ok(await service.admin.get(CONFIG))["is_tested"]
 
 

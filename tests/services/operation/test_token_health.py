@@ -4,10 +4,10 @@ import asyncio
 
 import pytest
 
-from app.services.directory import users
 from app.services.operation import alerts
 from app.services.operation.clean_up import clean_up
-from app.services.people.access import scim_refusals
+from app.services.people.credentials import scim_refusals
+from app.services.scim import users
 from tests.support.clients import ADMIN_TOKEN, bearer, ok
 from tests.support.connections import Vendor
 from tests.support.console import words_at

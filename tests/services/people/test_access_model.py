@@ -19,8 +19,9 @@ from pydantic import SecretStr
 
 from app.main import create_app
 from app.services.operation.startup import open_runtime
-from app.services.people import directory_records, statements
-from app.services.setup import switching
+from app.services.people import directory_records
+from app.services.people.access import statements
+from app.services.setup.connections import switching
 from app.settings import Settings
 from tests.support.clients import ADMIN_TOKEN, SECRET_KEY, SITE_TOKEN
 from tests.support.in_process import BASE_URL, Clock, Service

@@ -6,8 +6,8 @@ import pytest
 from sqlalchemy import select
 
 from app.errors import Forbidden, Unauthenticated
-from app.models import SetupLink, Throttle
-from app.services.people.access import api_tokens, token_checks, wrong_tokens
+from app.models import RateLimit, SetupLink
+from app.services.people.credentials import api_tokens, refused_tokens, token_checks
 from tests.support.clients import ADMIN_TOKEN, HTML, SITE_TOKEN, bearer, ok, page, refusal
 from tests.support.connections import Vendor
 from tests.support.idp import person
@@ -107,7 +107,7 @@ async def test_a_wrong_admin_token_is_recorded_but_an_ended_session_is_not(sso):
 async def test_only_so_many_wrong_tokens_are_recorded_and_none_locks_an_admin_out(
     service, monkeypatch
 ):
-    monkeypatch.setattr(wrong_tokens, "IN_ALL", 12)
+    monkeypatch.setattr(refused_tokens, "IN_ALL", 12)
 
     def guess(address):
         return service.client(address, headers=bearer("wrong")).get(TOKENS)
@@ -119,7 +119,7 @@ async def test_only_so_many_wrong_tokens_are_recorded_and_none_locks_an_admin_ou
         assert (await guess(f"127.0.0.{number}")).status_code == 401
     summaries = await refused(service)
     assert (len(summaries), "No more from any address" in summaries[0]) == (12, True)
-    assert await service.count(Throttle) == 4
+    assert await service.count(RateLimit) == 4
     service.clock.advance(hours=1)
     await guess("127.0.0.1")
     assert len(await refused(service)) == 13
@@ -169,7 +169,7 @@ async def test_a_wrong_scope_is_recorded_anywhere_with_its_token_and_connection(
 async def test_junk_uses_up_neither_an_expired_tokens_limit_nor_that_of_the_admin_api(
     service, monkeypatch
 ):
-    monkeypatch.setattr(wrong_tokens, "IN_ALL", 3)
+    monkeypatch.setattr(refused_tokens, "IN_ALL", 3)
     made = await make(service, "scim", expires_at=service.clock.in_(seconds=1))
     service.clock.advance(seconds=1)
     for secret, times in (("sd_api_junk", 5), (made["token"], 12)):

@@ -5,7 +5,7 @@ import io
 
 import pytest
 
-from app.services.people.access import export_audit
+from app.services.people.credentials import export_audit
 from tests.support.clients import ADMIN_TOKEN, CONFIG, bearer, ok
 from tests.support.console import words
 from tests.support.idp import person

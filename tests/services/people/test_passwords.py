@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from app.services.base import hashing
-from app.services.people.access import throttle
+from app.services.people.credentials import rate_limits
 from tests.support.clients import HTML, ok, page, refusal
 from tests.support.smtp import recipient, token_in
 from tests.support.xml_security import query_of
@@ -95,13 +95,15 @@ async def test_one_persons_mistakes_and_everyones_successes_lock_no_one_else_out
 
 async def test_guesses_from_many_addresses_stop_but_not_where_the_owner_signs_in(site):
     ok(await guess(site, password=PASSWORD))
-    answers = [await guess(site, address=f"127.0.1.{n}") for n in range(throttle.PER_ACCOUNT + 1)]
+    answers = [
+        await guess(site, address=f"127.0.1.{n}") for n in range(rate_limits.PER_ACCOUNT + 1)
+    ]
     assert [answer.status_code for answer in answers[-2:]] == [401, 429]
     ok(await guess(site, password=PASSWORD))
 
 
 async def test_spraying_from_one_network_stops(site, monkeypatch):
-    monkeypatch.setattr(throttle, "PER_ADDRESS", 5)
+    monkeypatch.setattr(rate_limits, "PER_ADDRESS", 5)
     answers = [await guess(site, f"user{n}", address=f"2001:db8::{n}") for n in range(6)]
     assert [answer.status_code for answer in answers] == [401] * 5 + [429]
 

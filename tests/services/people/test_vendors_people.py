@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.services.people.transfer import imports
+from app.services.people.import_export import imports
 from tests.support.clients import ADMIN_TOKEN, CONFIG, HTML, ok, page, refusal
 from tests.support.connections import Vendor
 from tests.support.imports import counts, faults, send, users_of

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from app.errors import MetadataUnavailable
-from app.services.setup.metadata_fetch import fetch
+from app.services.setup.drafts.metadata_fetch import fetch
 from tests.support.clients import CONFIG, HTML, ok, page, refusal
 from tests.support.idp import person
 from tests.support.keys import credential

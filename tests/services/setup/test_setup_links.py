@@ -5,7 +5,8 @@ import re
 import pytest
 
 from app.errors import Forbidden
-from app.services.setup import drafts, link_draft, setup_links, trials
+from app.services.setup.drafts import config_tests, drafts
+from app.services.setup.links import link_draft, setup_links
 from tests.support.clients import CONFIG, HTML, Visitor, bearer, ok, page, refusal
 from tests.support.connections import Vendor
 from tests.support.idp import person
@@ -213,7 +214,7 @@ async def test_a_holders_test_reads_the_same_whoever_our_users_are(service):
     assert "Failed the user check: a user of default" in truths
     assert "Failed the user check: a disabled user" in truths
     assert "real sign-in" not in await vendors.text()
-    for_admins = await trials.latest_report(service.runtime, "acme")
+    for_admins = await config_tests.latest_report(service.runtime, "acme")
     assert "would fail the user check" in for_admins.warnings[-1]
     assert "Your latest test" not in await (await hold(service, vendor)).text()
 

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding
 
 from app.services.operation import clean_up
-from app.services.people.vouching import provisioning
+from app.services.people.provisioning import jit
 from tests.support.clients import HTML, ok, refusal, sent, sent_to
 from tests.support.edits import drop, put, together, write
 from tests.support.idp import STATUS, Idp, encoded, person, stamp
@@ -165,14 +165,14 @@ async def test_a_logout_holds_for_a_response_that_was_still_on_its_way(service):
 
 async def test_a_logout_that_races_a_sign_in_leaves_no_session(service, monkeypatch):
     await with_logout(service)
-    is_past_the_check, provision = asyncio.Event(), provisioning.provision
+    is_past_the_check, provision = asyncio.Event(), jit.provision
 
     async def slowly(*arguments):
         is_past_the_check.set()
         await asyncio.sleep(0.3)
         return await provision(*arguments)
 
-    monkeypatch.setattr(provisioning, "provision", slowly)
+    monkeypatch.setattr(jit, "provision", slowly)
     signing_in = asyncio.create_task(service.signed_in())
     await is_past_the_check.wait()
     sent(await idp_logs_out(service))

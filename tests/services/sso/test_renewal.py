@@ -77,13 +77,13 @@ async def test_if_someone_else_comes_back_the_session_ends(sso, newcomer):
 
 
 async def test_a_page_with_no_session_left_lets_only_its_own_user_back_in(sso):
-    wish = {"mode": "window", "user": (await sso.add_user("ada"))["id"], "ask_again": True}
+    asked_for = {"mode": "window", "user": (await sso.add_user("ada"))["id"], "ask_again": True}
     visitor = sso.visitor()
-    request = await visitor.begin(RENEW, **wish)
+    request = await visitor.begin(RENEW, **asked_for)
     assert request.message.get("ForceAuthn") == "true"
     assert outcome(await visitor.answer(request, person("bo"))) == "user_changed"
     assert visitor.token is None
-    assert outcome(await visitor.answer(await visitor.begin(RENEW, **wish))) == "renewed"
+    assert outcome(await visitor.answer(await visitor.begin(RENEW, **asked_for))) == "renewed"
     assert (await visitor.session())["user"]["login_id"] == "ada"
 
 

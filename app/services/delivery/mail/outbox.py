@@ -10,13 +10,13 @@ from app.models import Mail, Site, User
 from app.models.base import UtcDateTime
 from app.schemas.common import Page
 from app.schemas.mail import MailQuery, MailRetried, MailView
-from app.services.base import admin_rights, events, paging
-from app.services.base.events import Actor
+from app.services.base import admin_rights, audit, pagination
+from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
-from app.services.delivery import attempts
+from app.services.delivery import backoff
 from app.terms import AdminMailKind, Json, MailKind
 
-_UNDELIVERED = attempts.is_undelivered(Mail)
+_UNDELIVERED = backoff.is_undelivered(Mail)
 
 
 async def queue(db: Db, kind: MailKind, who: ColumnElement[bool], now: datetime) -> None:
@@ -40,7 +40,7 @@ async def mail_admins(db: Db, site: Site, kind: AdminMailKind, details: Json, no
 
 
 async def backlog(db: Db) -> dict[str, int]:
-    return await attempts.backlog(db, Mail)
+    return await backoff.backlog(db, Mail)
 
 
 async def troubled(rt: Runtime) -> tuple[dict[str, int], list[MailView]]:
@@ -54,22 +54,22 @@ async def troubled(rt: Runtime) -> tuple[dict[str, int], list[MailView]]:
 async def list_mail(rt: Runtime, query: MailQuery) -> Page[MailView]:
     rows = select(Mail).where(Mail.status == query.status) if query.status else select(Mail)
     async with rt.database.read() as db:
-        return await paging.newest_first(db, rows, Mail.id, query, MailView.model_validate)
+        return await pagination.newest_first(db, rows, Mail.id, query, MailView.model_validate)
 
 
 async def retry(rt: Runtime, mail_id: int, actor: Actor) -> MailView:
     async with rt.database.write() as db:
-        if not await attempts.retry(db, Mail, rt.clock(), Mail.id == mail_id):
+        if not await backoff.retry(db, Mail, rt.clock(), Mail.id == mail_id):
             raise NotFound("There is no such undelivered message.")
         mail = await db.get_one(Mail, mail_id)
         summary = f"Queued the {mail.kind} mail to {mail.recipient} again"
-        events.record_change(rt, db, actor, "mail_retried", summary)
+        audit.record_change(rt, db, actor, "mail_retried", summary)
         return MailView.model_validate(mail)
 
 
 async def retry_all(rt: Runtime, actor: Actor) -> MailRetried:
     async with rt.database.write() as db:
-        if count := await attempts.retry(db, Mail, rt.clock()):
+        if count := await backoff.retry(db, Mail, rt.clock()):
             summary = f"Queued all undelivered mail again ({count})"
-            events.record_change(rt, db, actor, "mail_retried", summary)
+            audit.record_change(rt, db, actor, "mail_retried", summary)
     return MailRetried(retried=count)

@@ -10,12 +10,12 @@ from app.logs import log
 from app.models import Mail, User
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
-from app.services.delivery import attempts
-from app.services.delivery.mail import letters, transport
-from app.services.delivery.mail.refusals import Deferred, Undeliverable
+from app.services.delivery import backoff
+from app.services.delivery.mail import rendering, transport
+from app.services.delivery.mail.failures import Deferred, Undeliverable
 
-LEASE = attempts.lease_for(transport.SEND_SECONDS)
-SCHEDULE = attempts.Schedule(longest_wait_seconds=600, max_attempts=300)  # About two days.
+LEASE = backoff.lease_for(transport.SEND_SECONDS)
+SCHEDULE = backoff.Schedule(longest_wait_seconds=600, max_attempts=300)  # About two days.
 _PER_CONNECTION = 100
 
 
@@ -24,7 +24,7 @@ class _ConnectionInDoubt(Exception):
 
 
 def _due(now: datetime) -> Select[Mail]:
-    return select(Mail).where(attempts.is_due(Mail, now)).order_by(Mail.due_at, Mail.id)
+    return select(Mail).where(backoff.is_due(Mail, now)).order_by(Mail.due_at, Mail.id)
 
 
 async def send_due(rt: Runtime) -> bool:
@@ -36,7 +36,7 @@ async def send_due(rt: Runtime) -> bool:
         try:
             send = await stack.enter_async_context(transport.connect(rt.settings))
         except Exception as error:  # Of any kind, or the queue would stall with nothing to show.
-            log.warning("mail server unavailable", cause=attempts.describe(error))
+            log.warning("mail server unavailable", cause=backoff.describe(error))
             await _postpone_all(rt, error)
             return False
         # A connection lost over one message is held against that message alone.
@@ -67,7 +67,7 @@ async def _send_next(rt: Runtime, send: transport.Send) -> bool:
             return False
         mail, user = row
         try:
-            message = letters.write(rt, db, mail, user, site)
+            message = rendering.write(rt, db, mail, user, site)
         except Undeliverable as error:
             mail.status, mail.last_error = "failed", str(error)
             return True
@@ -84,20 +84,20 @@ async def _send_next(rt: Runtime, send: transport.Send) -> bool:
     try:
         await send(message)
     except Undeliverable as error:
-        await _settle(rt, mail, attempts.failed(error))
+        await _settle(rt, mail, backoff.failed(error))
     except Exception as error:
         _log_if_unforeseen(error)
         await _settle(rt, mail, SCHEDULE.later(mail.attempts, error, rt.clock()))
         if not isinstance(error, Deferred):
             raise _ConnectionInDoubt from error
     else:
-        await _settle(rt, mail, attempts.SENT)
+        await _settle(rt, mail, backoff.SENT)
     return True
 
 
-async def _settle(rt: Runtime, mail: Mail, outcome: attempts.Outcome) -> None:
+async def _settle(rt: Runtime, mail: Mail, outcome: backoff.Outcome) -> None:
     async with rt.database.write() as db:
-        await attempts.settle(db, mail, outcome)
+        await backoff.settle(db, mail, outcome)
 
 
 async def _postpone_all(rt: Runtime, error: BaseException) -> None:

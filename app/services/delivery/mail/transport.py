@@ -12,7 +12,7 @@ from urllib.parse import SplitResult, unquote, urlsplit
 import aiosmtplib
 
 from app.logs import log
-from app.services.delivery.mail import refusals
+from app.services.delivery.mail import failures
 from app.settings import Settings
 from app.urls import is_loopback
 
@@ -79,11 +79,11 @@ async def _send(client: aiosmtplib.SMTP, message: EmailMessage) -> None:
     except aiosmtplib.SMTPSenderRefused as error:
         if error.code < 500:
             raise
-        raise refusals.of_sender(error.code, error.message) from None
+        raise failures.of_sender(error.code, error.message) from None
     except aiosmtplib.SMTPRecipientsRefused as error:
-        raise refusals.of_recipient(error.recipients[0].code, error.recipients[0].message) from None
+        raise failures.of_recipient(error.recipients[0].code, error.recipients[0].message) from None
     except aiosmtplib.SMTPDataError as error:
-        raise refusals.of_message(error.code, error.message) from None
+        raise failures.of_message(error.code, error.message) from None
 
 
 def _save(folder: Path, message: EmailMessage) -> None:

@@ -9,10 +9,10 @@ from app.errors import FieldError, InvalidInput, NotFound
 from app.models.webhook import Delivery, Webhook
 from app.schemas.common import Page
 from app.schemas.webhooks import DeliveriesRetried, DeliveryQuery, DeliveryView
-from app.services.base import events, paging
-from app.services.base.events import Actor
+from app.services.base import audit, pagination
+from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
-from app.services.delivery import attempts
+from app.services.delivery import backoff
 from app.services.delivery.webhooks import endpoints, retry_after, signing
 
 
@@ -23,7 +23,7 @@ async def list_deliveries(rt: Runtime, webhook_id: int, query: DeliveryQuery) ->
     async with rt.database.read() as db:
         await endpoints.find(db, webhook_id)
         held = await retry_after.until(db, webhook_id, rt.clock())
-        return await paging.newest_first(db, rows, Delivery.id, query, lambda d: _view(d, held))
+        return await pagination.newest_first(db, rows, Delivery.id, query, lambda d: _view(d, held))
 
 
 async def send_test(rt: Runtime, webhook_id: int, actor: Actor) -> DeliveryView:
@@ -42,7 +42,7 @@ async def send_test(rt: Runtime, webhook_id: int, actor: Actor) -> DeliveryView:
         db.add(delivery)
         await db.flush()
         summary = f"Queued a test for {endpoints.label(webhook)}"
-        events.record_change(rt, db, actor, "webhook_tested", summary)
+        audit.record_change(rt, db, actor, "webhook_tested", summary)
         return _view(delivery)
 
 
@@ -55,9 +55,9 @@ async def retry(
         which.append(Delivery.id == delivery_id)
     async with rt.database.write() as db:
         webhook = await _lock_to_send(db, webhook_id)
-        if count := await attempts.retry(db, Delivery, rt.clock(), *which):
+        if count := await backoff.retry(db, Delivery, rt.clock(), *which):
             summary = f"Queued deliveries to {endpoints.label(webhook)} again ({count})"
-            events.record_change(rt, db, actor, "webhook_retried", summary)
+            audit.record_change(rt, db, actor, "webhook_retried", summary)
         elif delivery_id is not None:
             raise NotFound("There is no such undelivered message.")
     return DeliveriesRetried(retried=count)

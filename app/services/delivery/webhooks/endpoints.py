@@ -9,11 +9,11 @@ from app.errors import NotFound
 from app.models.webhook import Delivery, Webhook
 from app.schemas.common import Difference, Page, PageQuery
 from app.schemas.webhooks import NewWebhook, WebhookPatch, WebhookView, WebhookWithSecret
-from app.services.base import events, paging
-from app.services.base.events import Actor
+from app.services.base import audit, pagination
+from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
-from app.services.delivery import attempts
+from app.services.delivery import backoff
 from app.services.delivery.webhooks import retry_after, signing
 from app.urls import origin_of
 
@@ -35,7 +35,9 @@ async def find(db: Db, webhook_id: int, *, lock: bool = False) -> Webhook:
 
 async def list_webhooks(rt: Runtime, query: PageQuery) -> Page[WebhookView]:
     async with rt.database.read() as db:
-        page = await paging.newest_first(db, select(Webhook), Webhook.id, query, lambda row: row)
+        page = await pagination.newest_first(
+            db, select(Webhook), Webhook.id, query, lambda row: row
+        )
         return Page(items=[await _view(rt, db, each) for each in page.items], next=page.next)
 
 
@@ -51,7 +53,7 @@ async def create(rt: Runtime, given: NewWebhook, actor: Actor) -> WebhookWithSec
         (await lock_site(db)).has_webhooks = True
         db.add(webhook)
         await db.flush()
-        events.record_change(rt, db, actor, "webhook_created", f"Created {label(webhook)}")
+        audit.record_change(rt, db, actor, "webhook_created", f"Created {label(webhook)}")
         return WebhookWithSecret(secret=secret, **dict(await _view(rt, db, webhook)))
 
 
@@ -74,7 +76,7 @@ async def change(rt: Runtime, webhook_id: int, patch: WebhookPatch, actor: Actor
             webhook.disabled_reason = None
         if differences:
             summary = f"Changed {', '.join(each.field for each in differences)} of {label(webhook)}"
-            events.record_change(rt, db, actor, "webhook_changed", summary, changes=differences)
+            audit.record_change(rt, db, actor, "webhook_changed", summary, changes=differences)
         return await _view(rt, db, webhook)
 
 
@@ -85,7 +87,7 @@ async def rotate_secret(rt: Runtime, webhook_id: int, actor: Actor) -> WebhookWi
         webhook.previous_secret_expires_at = rt.clock() + ROTATION
         secret = signing.give_new_secret(rt.vault, webhook)
         summary = f"Rotated the secret of {label(webhook)}"
-        events.record_change(rt, db, actor, "webhook_changed", summary)
+        audit.record_change(rt, db, actor, "webhook_changed", summary)
         return WebhookWithSecret(secret=secret, **dict(await _view(rt, db, webhook)))
 
 
@@ -101,7 +103,7 @@ async def remove(rt: Runtime, webhook_id: int, actor: Actor) -> None:
         site, webhook = await lock_site(db), await find(db, webhook_id, lock=True)
         await db.delete(webhook)
         site.has_webhooks = bool(await db.scalar(select(exists().where(Webhook.id != webhook_id))))
-        events.record_change(rt, db, actor, "webhook_deleted", f"Deleted {label(webhook)}")
+        audit.record_change(rt, db, actor, "webhook_deleted", f"Deleted {label(webhook)}")
 
 
 async def _view(rt: Runtime, db: Db, webhook: Webhook) -> WebhookView:
@@ -109,5 +111,5 @@ async def _view(rt: Runtime, db: Db, webhook: Webhook) -> WebhookView:
     if not signing.is_rotating(webhook, rt.clock()):
         shown["previous_secret_expires_at"] = None
     shown["retry_after"] = await retry_after.until(db, webhook.id, rt.clock())
-    shown["backlog"] = await attempts.backlog(db, Delivery, Delivery.webhook_id == webhook.id)
+    shown["backlog"] = await backoff.backlog(db, Delivery, Delivery.webhook_id == webhook.id)
     return WebhookView.model_validate(shown)

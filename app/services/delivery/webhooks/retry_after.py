@@ -6,9 +6,9 @@ from email.utils import parsedate_to_datetime
 from sqlalchemy import ColumnElement, Text, cast, delete, exists, literal, select
 
 from app.database.transaction import Db
-from app.models import Throttle
+from app.models import RateLimit
 from app.models.webhook import Webhook
-from app.services.delivery import attempts
+from app.services.delivery import backoff
 
 LONGEST = timedelta(hours=1)
 _PREFIX = "webhook "
@@ -28,21 +28,21 @@ def parse(header: str | None, now: datetime) -> datetime | None:
     return now + wait if wait > timedelta(0) else None
 
 
-def applies(now: attempts.Time) -> ColumnElement[bool]:
+def applies(now: backoff.Time) -> ColumnElement[bool]:
     """Of a webhook."""
     key = literal(_PREFIX) + cast(Webhook.id, Text)
-    return exists().where(Throttle.key == key, Throttle.expires_at > now)
+    return exists().where(RateLimit.key == key, RateLimit.expires_at > now)
 
 
 async def until(db: Db, webhook_id: int, now: datetime) -> datetime | None:
-    end = select(Throttle.expires_at).where(Throttle.key == f"{_PREFIX}{webhook_id}")
-    return await db.scalar(end.where(Throttle.expires_at > now))
+    end = select(RateLimit.expires_at).where(RateLimit.key == f"{_PREFIX}{webhook_id}")
+    return await db.scalar(end.where(RateLimit.expires_at > now))
 
 
 async def store(db: Db, webhook_id: int, end: datetime) -> None:
-    row = db.upsert(Throttle).values(key=f"{_PREFIX}{webhook_id}", attempts=0, expires_at=end)
+    row = db.upsert(RateLimit).values(key=f"{_PREFIX}{webhook_id}", attempts=0, expires_at=end)
     await db.execute(row.on_conflict_do_update(index_elements=["key"], set_={"expires_at": end}))
 
 
 async def clear(db: Db, webhook_id: int) -> None:
-    await db.execute(delete(Throttle).where(Throttle.key == f"{_PREFIX}{webhook_id}"))
+    await db.execute(delete(RateLimit).where(RateLimit.key == f"{_PREFIX}{webhook_id}"))

@@ -1,1 +1,1 @@
-"""The ways in that need no IdP: passwords, API tokens, and who is an admin."""
+"""The one decision about access: the facts, the rules, and deciding again when they change."""

@@ -11,10 +11,10 @@ from itertools import chain
 from sqlalchemy import ColumnElement, Text, case, cast, func, or_, select, update
 
 from app.database.transaction import Db
-from app.models import ApiToken, Event, Revision, SetupLink, Trial, User
+from app.models import ApiToken, ConfigTest, Event, Revision, SetupLink, User
 from app.models.user import match_key
 from app.services.base import actors
-from app.services.people.access import api_tokens
+from app.services.people.credentials import api_tokens
 from app.terms import Json
 
 _EVENTS_AT_ONCE = 50_000
@@ -22,7 +22,7 @@ _SUMMARY = "Details removed with the user"
 
 
 @dataclass(frozen=True, slots=True)
-class Names:
+class Identifiers:
     """All that a person has been known by, except what is now someone else's."""
 
     user_id: int
@@ -46,7 +46,7 @@ class Mentions:
     searched_to: int
 
 
-async def names_of(db: Db, user: User) -> Names:
+async def names_of(db: Db, user: User) -> Identifiers:
     known: dict[str, set[str]] = {"login_id": {user.login_id}, "email": {user.email}}
     name_ids = set()
     theirs = select(Event.login_id, Event.details).where(Event.user_id == user.id)
@@ -61,10 +61,10 @@ async def names_of(db: Db, user: User) -> Names:
         taken = {"", *await db.scalars(others.distinct())}
         known[field] = {each for each in known[field] if match_key(each) not in taken}
     emails = {each for each in known["email"] if "@" in each}
-    return Names(user.id, known["login_id"], emails, name_ids - {""})
+    return Identifiers(user.id, known["login_id"], emails, name_ids - {""})
 
 
-async def find_mentions(db: Db, names: Names, after: int = 0) -> Mentions:
+async def find_mentions(db: Db, names: Identifiers, after: int = 0) -> Mentions:
     """Events that may name them but are not theirs. No index helps, so do this before locking."""
     last = await db.scalar(select(func.max(Event.id))) or 0
     found: list[int] = []
@@ -74,7 +74,7 @@ async def find_mentions(db: Db, names: Names, after: int = 0) -> Mentions:
     return Mentions(found, last)
 
 
-def _may_mention(names: Names) -> ColumnElement[bool]:
+def _may_mention(names: Identifiers) -> ColumnElement[bool]:
     def holds(texts: set[str]) -> ColumnElement[bool]:
         spellings = {
             json.dumps(text, ensure_ascii=escaped)[1:-1]
@@ -93,7 +93,7 @@ def _may_mention(names: Names) -> ColumnElement[bool]:
     )
 
 
-async def erase(db: Db, names: Names, mentions: Mentions) -> None:
+async def erase(db: Db, names: Identifiers, mentions: Mentions) -> None:
     newer = await find_mentions(db, names, mentions.searched_to)
     for event_id in (*mentions.event_ids, *newer.event_ids):
         if event := await db.get(Event, event_id):
@@ -101,16 +101,16 @@ async def erase(db: Db, names: Names, mentions: Mentions) -> None:
     by_login = Event.user_id.is_(None) & Event.login_key.in_(map(match_key, names.logins))
     for theirs in (by_login, Event.user_id == names.user_id):
         await _blank(db, theirs)
-    for trial in await db.scalars(select(Trial).where(Trial.status != "pending")):
-        if _is_their_test(trial.report, names):
-            trial.report = {}  # The row stays: that it passed is what `activate` needs.
-        elif warnings := trial.report.get("warnings"):
-            trial.report = trial.report | {"warnings": _without_logins(warnings, names)}
+    for test in await db.scalars(select(ConfigTest).where(ConfigTest.status != "pending")):
+        if _is_their_test(test.report, names):
+            test.report = {}  # The row stays: that it passed is what `activate` needs.
+        elif warnings := test.report.get("warnings"):
+            test.report = test.report | {"warnings": _without_logins(warnings, names)}
     await _erase_maker(db, names)
 
 
-async def _erase_maker(db: Db, names: Names) -> None:
-    for model in (Revision, Trial):
+async def _erase_maker(db: Db, names: Identifiers) -> None:
+    for model in (Revision, ConfigTest):
         made = update(model).where(model.created_by.in_(names.as_actor))
         await db.execute(made.values(created_by=names.stand_in))
     for credential in (ApiToken, SetupLink):
@@ -136,7 +136,7 @@ async def _blank(db: Db, which: ColumnElement[bool]) -> None:
     )
 
 
-async def _erase_mention(db: Db, event: Event, names: Names) -> None:
+async def _erase_mention(db: Db, event: Event, names: Identifiers) -> None:
     if event.user_id is None and _was_sent_for(event.details, names):
         await _blank(db, Event.id == event.id)
         return
@@ -154,12 +154,12 @@ async def _erase_mention(db: Db, event: Event, names: Names) -> None:
         event.details = event.details | {"warnings": _without_logins(warnings, names)}
 
 
-def _without_logins(warnings: list[str], names: Names) -> list[str]:
+def _without_logins(warnings: list[str], names: Identifiers) -> list[str]:
     quoted = "|".join(f'"{re.escape(login)}"' for login in names.logins)
     return [re.sub(quoted, names.stand_in, each) for each in warnings]
 
 
-def _was_sent_for(found: Json, names: Names) -> bool:
+def _was_sent_for(found: Json, names: Identifiers) -> bool:
     sent = {found.get("name_id") or "", *chain(*found.get("attributes", {}).values())}
     return (
         found.get("name_id") in names.name_ids
@@ -168,5 +168,5 @@ def _was_sent_for(found: Json, names: Names) -> bool:
     )
 
 
-def _is_their_test(report: Json, names: Names) -> bool:
+def _is_their_test(report: Json, names: Identifiers) -> bool:
     return (report.get("user") or {}).get("id") == names.user_id or _was_sent_for(report, names)

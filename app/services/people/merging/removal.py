@@ -11,15 +11,15 @@ from app.models import Event, Mail, Ticket, User
 from app.models.user import MAY_SIGN_IN
 from app.schemas.common import Difference
 from app.schemas.users import ListedUser, UserDetail
-from app.services.base import events, link_revocation
-from app.services.base.events import Actor
+from app.services.base import audit, link_revocation
+from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
-from app.services.delivery import attempts
-from app.services.delivery.webhooks import forgetting, late, news
+from app.services.delivery import backoff
+from app.services.delivery.webhooks import late_messages, webhook_erasure, webhook_outbox
 from app.services.people import activity, changes, directory_records, users
-from app.services.people.access import api_tokens
 from app.services.people.batch_writes import ONE_AT_A_TIME
+from app.services.people.credentials import api_tokens
 from app.services.people.merging import erasure
 from app.services.sessions import sessions
 from app.terms import DEFAULT_CONNECTION, Status
@@ -43,13 +43,13 @@ async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> U
                 "either shuts the person out, until the other is provisioned again."
             )
         await _shut_out(db, duplicate)
-        unsent = attempts.is_undelivered(Mail)
+        unsent = backoff.is_undelivered(Mail)
         await db.execute(delete(Mail).where(Mail.user_id == duplicate.id, unsent))
         for model in (Event, Mail):
             await db.execute(
                 update(model).where(model.user_id == duplicate.id).values(user_id=user.id)
             )
-        await late.follow_merge(db, duplicate.id, user.id)
+        await late_messages.follow_merge(db, duplicate.id, user.id)
         await api_tokens.follow_merge(db, duplicate.id, user.id)
         records = await directory_records.of(db, duplicate)
         await db.execute(delete(User).where(User.id == duplicate.id))
@@ -58,9 +58,11 @@ async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> U
         differences += await changes.decide_again(rt, db, user, {})
         await link_revocation.revoke_those_of_former_admins(rt, db)
         activity.combine(user, duplicate)
-        news.tell_of_user(db, site, "user.merged", user, differences, duplicate_id=duplicate.id)
+        webhook_outbox.queue_about_user(
+            db, site, "user.merged", user, differences, duplicate_id=duplicate.id
+        )
         gone = Difference(field="duplicate_id", before=duplicate.id, after=None)
-        events.record_change(
+        audit.record_change(
             rt, db, actor, "user_merged", summary, user=user, changes=[*differences, gone]
         )
     return (await users.get_user(rt, user_id)).model_copy(update={"warnings": warnings})
@@ -138,9 +140,9 @@ async def delete_user(rt: Runtime, user_id: int, actor: Actor) -> None:
         names = await erasure.names_of(db, user)
         await erasure.erase(db, names, mentions)
         if site.has_webhooks:
-            await forgetting.forget(db, user_id)
+            await webhook_erasure.forget(db, user_id)
             # This one names them until it has been sent, or has failed for good.
-            news.tell_of_user(db, site, "user.deleted", user, [])
+            webhook_outbox.queue_about_user(db, site, "user.deleted", user, [])
         await db.execute(delete(Mail).where(Mail.user_id == user_id))
         await directory_records.note_leaving(db, [user_id])
         await db.execute(delete(User).where(User.id == user_id))
@@ -148,9 +150,7 @@ async def delete_user(rt: Runtime, user_id: int, actor: Actor) -> None:
         if actor.user_id == user_id:
             actor = replace(actor, name=names.stand_in, address=None)
         nameless = User(id=user_id)
-        events.record_change(
-            rt, db, actor, "user_deleted", f"Deleted user {user_id}", user=nameless
-        )
+        audit.record_change(rt, db, actor, "user_deleted", f"Deleted user {user_id}", user=nameless)
 
 
 async def _shut_out(db: Db, user: User) -> None:

@@ -1,0 +1,79 @@
+"""A sample site. It knows Stagedoor only by its public API, as a site on another host would."""
+
+import secrets
+from urllib.parse import urlencode
+
+import httpx
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.routing import Route
+
+from app.demo.people import STUDIO, VENDOR
+from app.demo.receiver import Receiver
+from app.templating import templates
+
+_TOKEN, _STATE = "demo_site_token", "demo_site_state"
+
+
+class SampleSite:
+    def __init__(self, url: str, stagedoor_url: str, site_token: str) -> None:
+        self._url = url
+        self._site_token = site_token
+        self.stagedoor = httpx.AsyncClient(base_url=stagedoor_url, trust_env=False)
+        self.receiver = Receiver()
+        self.routes = [
+            Route("/", self.home),
+            Route("/sign-in", self.sign_in),
+            Route("/callback", self.callback),
+            Route("/sign-out", self.sign_out, methods=["POST"]),
+            Route("/webhooks", self.receiver.receive, methods=["POST"]),
+            Route("/webhooks/latest", self.receiver.latest),
+        ]
+
+    async def home(self, request: Request) -> Response:
+        heard = list(self.receiver.heard)  # First, so that the session is no older than the news.
+        answer = await self.stagedoor.get("/sessions/current", headers=_bearer(request))
+        session = answer.json() if answer.is_success else None
+        template = templates.get_template("demo/site.html")
+        return HTMLResponse(
+            template.render(root="", session=session, companies=(STUDIO, VENDOR), heard=heard)
+        )
+
+    async def sign_in(self, _: Request) -> Response:
+        login_url = (await self.stagedoor.get("/auth/method")).json()["login_url"]
+        state = secrets.token_urlsafe()
+        # `choose` lets each sign-in try another address. Without it, the last choice is kept.
+        query = urlencode({"return_to": f"{self._url}callback", "state": state, "choose": "true"})
+        response = RedirectResponse(f"{login_url}?{query}", 303)
+        response.set_cookie(_STATE, state, httponly=True)
+        return response
+
+    async def callback(self, request: Request) -> Response:
+        # Without this check, a link could sign its reader in as whoever made it.
+        expected, given = request.cookies.get(_STATE), request.query_params.get("state", "")
+        if not expected or not secrets.compare_digest(expected.encode(), given.encode()):
+            return PlainTextResponse("This sign-in did not begin in this browser.", 400)
+        answer = await self.stagedoor.post(
+            "/sessions/exchange",
+            json={"code": request.query_params.get("code", "")},
+            headers={"Authorization": f"Bearer {self._site_token}"},
+        )
+        if answer.is_error:
+            return PlainTextResponse(answer.json()["detail"], 400)
+        response = RedirectResponse(self._url, 303)
+        response.set_cookie(_TOKEN, answer.json()["token"], httponly=True)
+        response.delete_cookie(_STATE)
+        return response
+
+    async def sign_out(self, request: Request) -> Response:
+        answer = await self.stagedoor.delete(
+            "/sessions/current", params={"return_to": self._url}, headers=_bearer(request)
+        )
+        response = RedirectResponse(answer.json().get("logout_url") or self._url, 303)
+        response.delete_cookie(_TOKEN)
+        return response
+
+
+def _bearer(request: Request) -> dict[str, str]:
+    token = request.cookies.get(_TOKEN, "")
+    return {"Authorization": f"Bearer {token}"} if token and token.isascii() else {}

@@ -1,0 +1,23 @@
+"""What every message in an outbox has, whether mail or a webhook's delivery."""
+
+from datetime import datetime
+
+from sqlalchemy import Text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.models.base import Base, SerialKey
+from app.terms import OutgoingStatus
+
+
+class OutboxMessage(Base):
+    __abstract__ = True
+
+    id: Mapped[SerialKey]
+    """Never used again: a message may be deleted while it is being sent, and then be settled."""
+    status: Mapped[OutgoingStatus] = mapped_column(Text)
+    created_at: Mapped[datetime] = mapped_column(index=True)
+    due_at: Mapped[datetime]
+    leased_until: Mapped[datetime | None]
+    """While this is in the future, one replica is sending the message."""
+    attempts: Mapped[int]
+    last_error: Mapped[str | None]

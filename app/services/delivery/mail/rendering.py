@@ -1,0 +1,160 @@
+"""Writing a queued message, at the moment when it is sent."""
+
+import re
+from datetime import timedelta
+from email import policy
+from email.header import Header
+from email.headerregistry import Address
+from email.message import EmailMessage
+from email.utils import format_datetime
+from typing import get_args
+from urllib.parse import urlsplit
+
+import idna
+
+from app import tokens
+from app.database.transaction import Db
+from app.languages import LANGUAGES, Language
+from app.models import Mail, Site, User
+from app.models.user import MAY_SIGN_IN, full_name
+from app.services.base import tickets
+from app.services.base.runtime import Runtime
+from app.services.base.site import sso_is_on
+from app.services.delivery.mail.failures import Deferred, Undeliverable
+from app.settings import Settings
+from app.templating import templates
+from app.terms import DEFAULT_CONNECTION, AdminMailKind
+from app.text import one_line
+from app.translation import translator
+
+_LINK_LIFETIMES = {
+    "password_reset": timedelta(hours=1),
+    "invitation_password": timedelta(days=7),
+    "sso_off_set_password": timedelta(days=7),
+}
+_FOR_ADMINS = get_args(AdminMailKind)
+_KANA_OR_KANJI = re.compile("[\u3040-\u9fff\uf900-\ufaff\U00020000-\U0003ffff]")
+_ADDRESS = re.compile(
+    r"[\w!#$%&'*+/=?^`{|}~-]+(\.[\w!#$%&'*+/=?^`{|}~-]+)*@[\w-]+(\.[\w-]+)*", re.ASCII
+)
+_ADDRESS_SYNTAX = re.compile(r'[()<>@,;:\\".\[\]]')
+_SEVEN_BIT = policy.SMTP.clone(cte_type="7bit")
+
+
+def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessage | None:
+    """The message, or None if it no longer applies. A link is made now, so it is never stored."""
+    settings, now = rt.settings, rt.clock()
+    is_sso = sso_is_on(site, settings) or user.connection != DEFAULT_CONNECTION
+    letter = _choose(mail, user, site, is_sso)
+    if letter is None:
+        return None
+    mail.recipient = user.email
+    message = EmailMessage(_SEVEN_BIT)
+    message["To"] = _recipient(user)
+    message["From"] = _sender(settings)
+    message["Date"] = format_datetime(now)
+    # The same on every try, so that a receiver can drop a repeat.
+    message["Message-ID"] = f"<{tokens.digest(str(mail.id), str(mail.created_at))[:32]}@stagedoor>"
+    message["Auto-Submitted"] = "auto-generated"
+
+    is_for_admins = letter in _FOR_ADMINS
+    link = _console_page(settings, mail) if is_for_admins else _way_in(settings, user)
+    if lifetime := _LINK_LIFETIMES.get(letter):
+        token = tickets.issue(db, "password", now + lifetime, user_id=user.id)
+        link = f"{settings.base_url}/auth/set-password?token={token}"
+    language = user.language if user.language in LANGUAGES else settings.language
+    context = {
+        "_": translator(language),
+        "settings": settings,
+        "name": _name_in(language, user),
+        # Under SSO, what a person types is the IdP's business, and may not be what we store.
+        "login_id": None if is_sso or is_for_admins else user.login_id,
+        "link": link,
+        "lifetime": lifetime,
+        "details": mail.details,
+        "is_for_admins": is_for_admins,
+    }
+    words = templates.get_template(f"mail/{letter}.txt").make_module(context)
+    context["words"] = words
+    _set_subject(message, _header_text(vars(words)["subject"]))
+    text = templates.get_template("mail/layout.txt").render(context)
+    message.set_content(text, cte="7bit" if text.isascii() else "base64")
+    message.add_alternative(templates.get_template("mail/layout.html").render(context), "html")
+    message["Content-Language"] = language
+    return message
+
+
+def _console_page(settings: Settings, mail: Mail) -> str:
+    return f"{settings.base_url}/console{(mail.details or {}).get('path', '')}"
+
+
+def _way_in(settings: Settings, user: User) -> str:
+    if user.connection == DEFAULT_CONNECTION:
+        return settings.landing_url
+    return f"{settings.base_url}/auth/login?connection={user.connection}"
+
+
+def _set_subject(message: EmailMessage, subject: str) -> None:
+    if subject.isascii():
+        message["Subject"] = subject
+    else:  # Encoded whole. Left to fold it word by word, Python can lose a space.
+        message.set_raw("Subject", Header(subject, "utf-8", header_name="Subject").encode())
+
+
+def _name_in(language: Language, user: User) -> str:
+    is_japanese = language == "ja" and _KANA_OR_KANJI.match(user.lastname)
+    if is_japanese and user.name == full_name(user.firstname, user.lastname):
+        return full_name(user.lastname, user.firstname)
+    return user.name or user.login_id
+
+
+def _choose(mail: Mail, user: User, site: Site, is_sso: bool) -> str | None:
+    if user.status not in MAY_SIGN_IN:
+        return None
+    if mail.kind in _FOR_ADMINS:
+        return mail.kind if site.is_admin_group(user.permission_group) else None
+    if mail.kind == "invitation":
+        return "invitation_sso" if is_sso else "invitation_password"
+    if user.connection != DEFAULT_CONNECTION:  # They were moved after this was queued.
+        return None
+    if mail.kind == "sso_on":
+        letter = "sso_on_invited" if user.status == "invited" else "sso_on"
+        return letter if is_sso else None
+    if is_sso:
+        return None
+    if mail.kind == "sso_off":
+        return "sso_off" if user.password_hash else "sso_off_set_password"
+    return "password_reset"
+
+
+def _header_text(text: str) -> str:
+    # Python decodes "=?…?=" in a header's value, and an encoded line break would start another.
+    return one_line(text).replace("=?", "= ?")
+
+
+def _ascii_domain(domain: str) -> str:
+    """Empty if there is none. Not Python's codec: it reads straße.de as strasse.de, another's."""
+    try:
+        return domain if domain.isascii() else idna.encode(domain, uts46=True).decode()
+    except UnicodeError:
+        return ""
+
+
+def _sender(settings: Settings) -> Address:
+    if settings.mail_from is None:
+        host = (urlsplit(settings.base_url).hostname or "").rstrip(".")
+        return Address("", "stagedoor", "localhost" if ":" in host else host)
+    (given,) = _SEVEN_BIT.header_factory("From", settings.mail_from).addresses
+    if not (domain := _ascii_domain(given.domain)):
+        raise Deferred(f"SSO_MAIL_FROM: {given.domain} is not a valid domain.")
+    return Address(given.display_name, given.username, domain)
+
+
+def _recipient(user: User) -> Address:
+    local, _, domain = user.email.rpartition("@")
+    domain = _ascii_domain(domain)
+    if not _ADDRESS.fullmatch(f"{local}@{domain}") or "=?" in local:
+        raise Undeliverable("The user's email is not an address that mail can be sent to.")
+    # Python can drop a long name's quotes when it folds the header, so none may be needed.
+    name = " ".join(_ADDRESS_SYNTAX.sub(" ", _header_text(user.name)).split())
+    return Address(name, local, domain)

@@ -1,0 +1,35 @@
+"""Periodic work. The replica that moves its time forward is the one that does it."""
+
+from datetime import datetime, timedelta
+
+from sqlalchemy import ColumnElement, SQLColumnExpression, select, update
+
+from app.models import Job
+from app.services.base.runtime import Runtime
+from app.services.delivery.backoff import Time
+
+
+def furthest(now: datetime, every: timedelta) -> datetime:
+    """A turn further off than this was set when the interval was longer."""
+    return now + 2 * every
+
+
+def has_come(
+    turn: SQLColumnExpression[datetime | None], now: Time, furthest: Time
+) -> ColumnElement[bool]:
+    return (turn <= now) | (turn > furthest)
+
+
+def job_is_due(name: str, now: Time, furthest: Time) -> ColumnElement[bool]:
+    return (Job.name == name) & has_come(Job.due_at, now, furthest)
+
+
+async def claim_job(rt: Runtime, name: str, every: timedelta) -> bool:
+    now = rt.clock()
+    is_due = job_is_due(name, now, furthest(now, every))
+    async with rt.database.read() as db:
+        if await db.scalar(select(Job.name).where(is_due)) is None:
+            return False
+    async with rt.database.write() as db:
+        claim = update(Job).where(is_due).values(due_at=now + every).returning(Job.name)
+        return await db.scalar(claim) is not None

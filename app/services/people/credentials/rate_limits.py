@@ -1,0 +1,94 @@
+"""Limits on guessing, counted in the database so that they hold across replicas."""
+
+import ipaddress
+import math
+from datetime import datetime, timedelta
+
+from sqlalchemy import case, delete, select, update
+
+from app import tokens
+from app.database.transaction import Db
+from app.errors import TooManyAttempts
+from app.models import RateLimit
+from app.models.user import match_key
+
+WINDOW = timedelta(minutes=15)
+PER_ACCOUNT_AT_ADDRESS = 10
+PER_ACCOUNT = 30
+PER_ADDRESS = 300  # A whole studio may share one.
+RESETS_PER_EMAIL = 5
+_FAMILIAR_FOR = timedelta(days=30)
+
+
+class PasswordRateLimit:
+    """Counts a guess before it is checked, so that guesses sent together all count."""
+
+    def __init__(self, login_id: str, address: str | None) -> None:
+        account, network = match_key(login_id), _network(address)
+        self._pair = tokens.digest("pair", account, network)
+        self._account = tokens.digest("account", account)
+        self._address = tokens.digest("address", network)
+        self._familiar = tokens.digest("familiar", account, network)
+        self._shared_keys: list[str] = []
+
+    async def count(self, db: Db, now: datetime) -> None:
+        await _enforce(db, self._pair, PER_ACCOUNT_AT_ADDRESS, now)
+        # Where someone has signed in before, other people's guesses cannot lock them out.
+        is_familiar = select(RateLimit.key).where(
+            RateLimit.key == self._familiar, RateLimit.expires_at > now
+        )
+        if await db.scalar(is_familiar) is None:
+            await _enforce(db, self._account, PER_ACCOUNT, now)
+            await _enforce(db, self._address, PER_ADDRESS, now)
+            self._shared_keys = [self._account, self._address]
+
+    async def forgive(self, db: Db, now: datetime) -> None:
+        """The person has proved who they are, by their password or a link."""
+        await db.execute(delete(RateLimit).where(RateLimit.key == self._pair))
+        for key in self._shared_keys:
+            counted = update(RateLimit).where(RateLimit.key == key)
+            await db.execute(counted.values(attempts=RateLimit.attempts - 1))
+        until = now + _FAMILIAR_FOR
+        remember = db.upsert(RateLimit).values(key=self._familiar, attempts=0, expires_at=until)
+        await db.execute(
+            remember.on_conflict_do_update(index_elements=["key"], set_={"expires_at": until})
+        )
+
+
+async def may_mail_reset(db: Db, email: str, address: str | None, now: datetime) -> bool:
+    await _enforce(db, tokens.digest("resets from", _network(address)), PER_ADDRESS, now)
+    attempts, _ = await add_one(db, tokens.digest("resets to", match_key(email)), now, now + WINDOW)
+    return attempts <= RESETS_PER_EMAIL
+
+
+async def _enforce(db: Db, key: str, limit: int, now: datetime) -> None:
+    """Raising rolls the counts back, so knocking at a closed door keeps it shut no longer."""
+    attempts, expires_at = await add_one(db, key, now, now + WINDOW)
+    if attempts > limit:
+        raise TooManyAttempts(math.ceil((expires_at - now).total_seconds()))
+
+
+async def add_one(db: Db, key: str, now: datetime, until: datetime) -> tuple[int, datetime]:
+    """The count, and when it ends. One that is new or over begins afresh, to last `until`."""
+    first = db.upsert(RateLimit).values(key=key, attempts=1, expires_at=until)
+    is_over = RateLimit.expires_at <= now
+    counted = first.on_conflict_do_update(
+        index_elements=["key"],
+        set_={
+            "attempts": case((is_over, 1), else_=RateLimit.attempts + 1),
+            "expires_at": case((is_over, first.excluded.expires_at), else_=RateLimit.expires_at),
+        },
+    )
+    attempts, expires_at = (
+        await db.execute(counted.returning(RateLimit.attempts, RateLimit.expires_at))
+    ).one()
+    return attempts, expires_at
+
+
+def _network(address: str | None) -> str:
+    """One IPv6 customer has a whole /64 to pick addresses from."""
+    try:
+        ip = ipaddress.IPv6Address(address)
+    except ValueError:
+        return address or ""
+    return str(ip.ipv4_mapped or ipaddress.IPv6Network((int(ip), 64), strict=False))

@@ -1,0 +1,43 @@
+"""Users as a file that imports again."""
+
+from pydantic import computed_field
+
+from app.models import User
+from app.schemas.users import ListedUser, UserFilter
+from app.services.base import exporting, pagination
+from app.services.base.runtime import Runtime
+from app.services.people import users
+from app.terms import AccessReason
+
+USER_COLUMNS = (
+    "id",
+    "login_id",
+    "firstname",
+    "lastname",
+    "name",
+    "email",
+    "permission_group",
+    "status",
+    "connection",
+    "created_at",
+    "last_sign_in_at",
+    "last_sso_at",
+)
+"""What every export has had, by which an import knows one."""
+ACCESS_COLUMNS = ("allowed", "access_reason", "group_source")
+
+
+class _Exported(ListedUser):
+    access_reason: AccessReason | None
+
+    @computed_field
+    def allowed(self) -> bool:
+        return self.access.allowed
+
+
+async def of_users(rt: Runtime, query: UserFilter) -> exporting.Export:
+    rows = users.matching(query)
+    pages = await exporting.read_pages(
+        rt, lambda db, at: pagination.oldest_first(db, rows, User.id, at, _Exported.model_validate)
+    )
+    return exporting.as_csv(f"users-{rt.clock():%Y-%m-%d}", USER_COLUMNS + ACCESS_COLUMNS, pages)

@@ -1,0 +1,225 @@
+"""Which user a directory's account is, and what happens to them as the account comes and goes.
+
+A login is a name that can be reassigned. A person is their user ID, and `externalId` tells one
+holder of a login from the next.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+from sqlalchemy import delete, select
+
+from app.database.transaction import Db
+from app.errors import LoginTaken
+from app.models import DirectoryEmail, DirectoryGroup, DirectoryMember, DirectoryUser, User
+from app.models.base import unindexed
+from app.models.user import match_key
+from app.schemas.options import Options
+from app.services.base.connection_policy import ConnectionPolicy, load_policy
+from app.services.base.runtime import Runtime
+from app.services.base.site import lock_site
+from app.services.people import changes
+from app.services.people.access import access_rules, statements
+from app.services.people.access.statements import Statement
+from app.services.people.provisioning import jit
+from app.services.scim import protocol
+from app.services.scim.protocol import ScimClient, ScimError
+from app.services.scim.user_fields import attributes_of, is_soft_deleted, without_object_id
+from app.services.scim.user_queries import survivor_of
+from app.terms import Json
+from app.text import has_control_characters
+
+_MAX_INDEXED = 255
+
+Account = tuple[User, DirectoryUser | None]
+
+
+def is_removed(user: User, record: DirectoryUser | None) -> bool:
+    """Whether the directory has given up their login."""
+    return bool(record and (record.is_deleted or record.soft_deleted_key)) and user.is_deprovisioned
+
+
+def login_before_removal(user: User, record: DirectoryUser | None) -> str:
+    """That of someone who was soft-deleted may have been retired since."""
+    key = record and record.soft_deleted_key
+    return without_object_id(key) if key else user.login_id
+
+
+def indexed(attributes: Json, name: str) -> str | None:
+    value: str | None = attributes.get(name)
+    if value and len(value) > _MAX_INDEXED:
+        raise ScimError("invalidValue", f"{name} may have {_MAX_INDEXED} characters at most.")
+    return value or None
+
+
+def is_someone_else(record: DirectoryUser | None, resource: Json) -> bool:
+    known, given = record and record.external_id, resource.get("externalId")
+    return bool(known and given and known != given)
+
+
+@dataclass(frozen=True, slots=True)
+class Accounts:
+    """A connection's, for one transaction in which neither the site nor the connection changes."""
+
+    rt: Runtime
+    db: Db
+    caller: ScimClient
+    policy: ConnectionPolicy
+    options: Options
+
+    @classmethod
+    async def begin(cls, rt: Runtime, db: Db, caller: ScimClient) -> Self:
+        await lock_site(db, shared=True)
+        policy = await load_policy(db, caller.connection)
+        return cls(
+            rt, db, caller, policy, await access_rules.options_in_force(rt, db, policy.connection)
+        )
+
+    async def lock(self, key: str) -> Account:
+        # In two statements, so that the second sees a merge that the first waited for.
+        for wanted in (protocol.user_id_of(key), survivor_of(self.policy.slug, key)):
+            query = select(User).where(User.id == wanted).with_for_update(key_share=True)
+            if (user := await self.db.scalar(query)) and user.connection == self.policy.slug:
+                record = await self.db.get(DirectoryUser, user.id)
+                if not (record and record.is_deleted):
+                    return user, record
+        raise protocol.not_found("user")
+
+    async def holder_of(self, login_id: str) -> Account | None:
+        """Locked, if they are of this connection."""
+        if has_control_characters(login_id):  # As a request that is refused may have.
+            return None
+        user = await jit.find_user(self.db, login_id, lock=True)
+        if user is None or user.connection != self.policy.slug:
+            return None
+        return user, await self.db.get(DirectoryUser, user.id)
+
+    async def adopt(self, user: User) -> DirectoryUser:
+        """The first record of a user whom a sign-in, an admin or an import made."""
+        await self.change(user, {"awaits_first_group": user.group_source == "default"})
+        return await self.store(user, attributes_of(user, None))
+
+    async def note_twin(self, user: User, user_name: str) -> None:
+        """A sign-in may have made a second user under the login that a request would give them."""
+        record = await self.db.get(DirectoryUser, user.id)
+        if record and match_key(record.resource.get("userName", "")) == match_key(user_name):
+            return  # No rename, so whoever has that login now is someone else.
+        for login_id in (user_name, without_object_id(user_name)):
+            match await self.holder_of(login_id):
+                case holder, None if holder.id != user.id:
+                    record = record or await self.adopt(user)
+                    record.twin_id = holder.id
+
+    async def deactivate_twin(self, user: User) -> User | None:
+        """Unless the directory has since taken them for someone of its own."""
+        await self.db.flush()
+        noted = select(DirectoryUser.twin_id).filter_by(user_id=user.id).scalar_subquery()
+        twin = await self.db.scalar(
+            select(User).where(User.id == noted).with_for_update(key_share=True)
+        )
+        if not twin or twin.connection != user.connection:
+            return None
+        if await self.db.get(DirectoryUser, twin.id):
+            return None
+        await self.change(twin, self.access(twin, False))
+        return twin
+
+    async def returning(self, login_id: str, resource: Json) -> User | None:
+        """The leaver whom a new account is, though their login may have been retired since."""
+        if external_id := resource.get("externalId"):
+            same = select(User, DirectoryUser).join(DirectoryUser).order_by(User.id.desc())
+            same = same.where(
+                DirectoryUser.external_id == external_id,
+                DirectoryUser.is_deleted,
+                unindexed(User.connection) == self.policy.slug,
+            )
+            # It need not be unique, so it alone identifies no one.
+            for user, record in await self.db.execute(same.with_for_update(key_share=True)):
+                if match_key(record.resource.get("userName", "")) == match_key(login_id):
+                    return user
+        holder = await self.holder_of(login_id)
+        if holder and is_removed(*holder) and not is_someone_else(holder[1], resource):
+            return holder[0]
+        return None
+
+    async def claim_login(self, login_id: str, claimant: User | None) -> Statement:
+        """Take it from a leaver, who keeps their ID and history under a retired one."""
+        holder = await self.holder_of(login_id) if self.policy.covers(login_id) else None
+        if holder is None or (claimant and holder[0].id == claimant.id):
+            return {}
+        if not is_removed(*holder):
+            raise LoginTaken(
+                "Another user has this userName. If they are one person, an admin can merge the "
+                "two in Stagedoor."
+            )
+        await self._retire_login(holder[0])
+        return {"login_reassigned_at": self.rt.clock()}
+
+    async def change(self, user: User, wanted: Statement) -> None:
+        kept: list[str] = list(self.options.ignore_updates)
+        wanted = {field: value for field, value in wanted.items() if field not in kept}
+        await changes.change(self.rt, self.db, user, wanted, self.caller.actor)
+
+    def access(self, user: User | None, is_active: bool | None) -> Statement:
+        """Neither answer lifts an admin's disabling."""
+        if is_active is False:
+            return statements.deprovisioned(user, self.rt.clock())
+        return statements.RESTORED if is_active else {}
+
+    async def strip(self, user: User) -> Statement:
+        """Takes all that would let the next holder of this account in, or give them rights."""
+        await self.db.execute(delete(DirectoryMember).where(DirectoryMember.user_id == user.id))
+        return statements.disinherited(self.rt.clock())
+
+    async def leave_higher_groups(self, user: User) -> None:
+        """Those that an admin or an assertion overruled, which must not promote the next holder."""
+        in_force = await access_rules.load(self.rt, self.db, self.policy)
+        theirs = select(DirectoryGroup).join(DirectoryMember).filter_by(user_id=user.id)
+        higher = [
+            group.id
+            for group in await self.db.scalars(theirs.where(DirectoryMember.is_superseded))
+            if in_force.would_promote(group.display_name, user.permission_group)
+        ]
+        await self.db.execute(
+            delete(DirectoryMember)
+            .filter_by(user_id=user.id)
+            .where(DirectoryMember.group_id.in_(higher))
+        )
+
+    async def store(self, user: User, resource: Json, *, is_deleted: bool = False) -> DirectoryUser:
+        record = await self.db.scalar(select(DirectoryUser).filter_by(user_id=user.id))
+        emails_before = record.resource.get("emails") if record else None
+        if record is None:
+            self.db.add(record := DirectoryUser(user_id=user.id))
+        if record.resource != resource:
+            record.resource, record.modified_at = resource, self.rt.clock()
+        # A leaver's is kept even if it is left out, to know them from whoever comes next.
+        if (external_id := indexed(resource, "externalId")) or not user.is_deprovisioned:
+            record.external_id = external_id
+        user_name = resource.get("userName", "")
+        is_in_the_bin = is_soft_deleted(user_name, user, record)
+        record.soft_deleted_key = match_key(user_name) if is_in_the_bin else None
+        record.is_deleted = is_deleted
+        await self.db.flush()
+        if resource.get("emails") != emails_before:
+            await self._index_emails(user, resource)
+        return record
+
+    async def _retire_login(self, leaver: User) -> None:
+        mark = f"retired-{leaver.id}-"
+        while await jit.find_user(self.db, retired := (mark + leaver.login_id)[:_MAX_INDEXED]):
+            mark += "-"
+        await self.change(leaver, {"login_id": retired})
+
+    async def _index_emails(self, user: User, resource: Json) -> None:
+        await self.db.execute(delete(DirectoryEmail).filter_by(user_id=user.id))
+        self.db.add_all(
+            DirectoryEmail(
+                user_id=user.id,
+                position=position,
+                value_key=match_key(indexed(email, "value") or ""),
+                type_key=match_key(email.get("type", "")),
+                is_primary=email.get("primary", False),
+            )
+            for position, email in enumerate(resource.get("emails", ()))
+        )

@@ -1,0 +1,1 @@
+"""Connections: adding and changing one, and switching it on and off."""

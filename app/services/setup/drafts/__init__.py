@@ -1,0 +1,1 @@
+"""A connection's draft: editing it, its keys and metadata, and testing it."""

@@ -1,0 +1,1 @@
+"""Judging a saved SAML response offline."""

@@ -1,0 +1,36 @@
+"""The session that a tool gets from a person's: a share of theirs, or one of its own."""
+
+from sqlalchemy import select
+
+from app.database.transaction import Db
+from app.models import Session, User
+from app.schemas.sessions import SessionGrant
+from app.services.base.connection_policy import is_on, load_connection
+from app.services.base.runtime import Runtime
+from app.services.base.site import lock_site
+from app.services.sessions import sessions
+
+
+async def grant(rt: Runtime, db: Db, session_id: str, tool: str) -> SessionGrant | None:
+    """None if the person's session is over."""
+    await lock_site(db, shared=True)  # Switching a connection off waits for this.
+    owner, now = select(User).join(Session).where(Session.id == session_id), rt.clock()
+    if (
+        slug := await db.scalar(owner.with_only_columns(User.connection).select_from(User))
+    ) is None:
+        return None
+    connection = await load_connection(db, slug)
+    live = await rt.configs.active(db, connection) if is_on(connection, rt.settings) else None
+    if not (live and (seconds := live.options.session.tool_seconds)):
+        return await sessions.share(db, session_id, now)
+
+    # Both are locked, or disabling the user or signing them out could miss the new session.
+    user = await db.scalar(owner.with_for_update(read=True, of=User))
+    parent = await db.get(Session, session_id, with_for_update=True)
+    if not (user and parent and parent.expires_at > now):
+        return None
+    # Only what the IdP vouches for begets a session, or a tool could keep itself in for ever.
+    if parent.renew_at is None:
+        return await sessions.share(db, session_id, now)
+    session = sessions.open_for_tool(db, parent, user, tool, now, seconds)
+    return SessionGrant(token=sessions.add_token(db, session), session=sessions.view(session, user))
