@@ -3,16 +3,13 @@
 import asyncio
 import os
 import socket
-import sys
 import tempfile
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
-from typing import Annotated, Any, cast
+from typing import Annotated
 
 import typer
 
-from app.cli import listeners
 from app.cli.output import Failure
 from app.logs import configure_logging, log
 from app.settings import Settings, load_settings
@@ -43,29 +40,23 @@ def serve(
 
 def _run(settings: Settings, host: str, port: int, workers: int) -> None:
     import uvicorn
-    from uvicorn.supervisors import Multiprocess
 
-    options: dict[str, Any] = {
-        "factory": True,
-        "host": host,
-        "port": port,
-        "workers": workers,
-        "forwarded_allow_ips": settings.trusted_proxies,
-        "log_config": None,
-        "access_log": False,  # It would log URLs, which carry tokens.
-        "server_header": False,
-        "http": "app.cli.protocol:PairingProtocol",
-        "ws": "none",
-        "timeout_keep_alive": 75,  # Longer than a proxy's, so that the proxy closes first.
-        "timeout_graceful_shutdown": 20,
-        "timeout_worker_healthcheck": 30,
-    }
-    if workers > 1 and sys.platform == "linux":
-        with _listen(host, port, listeners.claim):
-            listener = cast("socket.socket", listeners.OwnListener(host, port))
-            Multiprocess(uvicorn.Config("app.cli:worker", **options), [listener]).run()
-    else:
-        uvicorn.run("app.cli:worker", **options)
+    uvicorn.run(
+        "app.cli:worker",
+        factory=True,
+        host=host,
+        port=port,
+        workers=workers,
+        forwarded_allow_ips=settings.trusted_proxies,
+        log_config=None,
+        access_log=False,  # It would log URLs, which carry tokens.
+        server_header=False,
+        http="httptools",
+        ws="none",
+        timeout_keep_alive=75,  # Longer than a proxy's, so that the proxy closes first.
+        timeout_graceful_shutdown=20,
+        timeout_worker_healthcheck=30,
+    )
 
 
 def _check_start(settings: Settings) -> None:
@@ -77,11 +68,10 @@ def _check_start(settings: Settings) -> None:
         child.submit(try_starting, settings).result()
 
 
-def _listen(
-    host: str, port: int, how: Callable[[str, int], socket.socket] = listeners.exclusive
-) -> socket.socket:
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return how(host, port)
+        return socket.create_server((host, port), family=family)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address"
         raise Failure(f"cannot listen on {host}:{port}: {cause}; see --host and --port") from None

@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import os
+import signal
 import sys
 from contextlib import suppress
 from itertools import count
@@ -11,7 +13,6 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.cli.listeners import claim
 from tests.support.clients import ACS, CONFIG, ok, sent, sent_to
 from tests.support.idp import Idp, encoded, person
 from tests.support.keys import credential
@@ -78,22 +79,26 @@ async def test_an_ended_session_is_refused_on_the_others_very_next_check(pair):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
-async def test_each_worker_listens_for_itself_and_no_other_service_joins_them(stage):
+async def test_a_stalled_worker_holds_up_no_new_connection(stage):
     service = await stage.serve("--workers", 2)
+    supervisor = service.process.child.pid
 
-    def listeners():
-        rows = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()]
-        return sum(row[1].endswith(f":{service.port:04X}") and row[3] == "0A" for row in rows)
+    def workers():
+        children = Path(f"/proc/{supervisor}/task/{supervisor}/children").read_text().split()
+        return [int(n) for n in children if "spawn_main" in Path(f"/proc/{n}/cmdline").read_text()]
 
-    await eventually(lambda: listeners() == 2)
+    await eventually(lambda: len(workers()) == 2)
+    os.kill(stalled := workers()[0], signal.SIGSTOP)
+    try:
+        for _ in range(16):
+            ok(await service.client().get("/readyz"))
+    finally:
+        os.kill(stalled, signal.SIGCONT)
     second = stage.launch("--workers", 2, port=service.port)
     assert await second.process.exit_code() == 1
     assert "already in use" in second.process.output
-    with pytest.raises(OSError, match="already in use"):  # Even one that began at the same moment.
-        claim("127.0.0.1", service.port)
     service.process.child.terminate()
     assert await service.process.exit_code() == 0
-    assert listeners() == 0
 
 
 async def test_a_change_holds_on_the_other_from_its_next_request(pair):

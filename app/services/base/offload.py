@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from time import monotonic
 from typing import TypeVar
 
 from app.saml.document import names_kept
@@ -12,13 +11,11 @@ T = TypeVar("T")
 
 _QUICK_SIZE = 48 * 1024
 _BYTES_WITH_NEW_NAMES = 2 * 1024 * 1024
-_FIRST_REST_SECONDS = 300
 
 
 class _NameAllowance:
-    """The parser keeps every name that it meets until its thread ends, so each has a limit.
-
-    IdPs use the same few. Once this much has brought new ones, someone is making them up.
+    """libxml2 keeps every element name that it meets until its thread ends, which could exhaust
+    memory. IdPs use the same few, so a thread stops parsing once this much has brought new ones.
     """
 
     def __init__(self) -> None:
@@ -33,31 +30,8 @@ class _NameAllowance:
                 self.bytes_left -= size
 
 
-class _LoopAllowance(_NameAllowance):
-    """The loop's thread never ends. So it rests, and is then allowed one more message's worth.
-
-    Each rest is twice the last, so a year of made-up names adds less than a megabyte of them.
-    """
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._next_rest = _FIRST_REST_SECONDS
-        self._rests_until: float | None = None
-
-    def has_room_for(self, size: int) -> bool:
-        if size <= self.bytes_left:
-            return True
-        if self._rests_until is None:
-            self._rests_until = monotonic() + self._next_rest
-            self._next_rest *= 2
-        if monotonic() < self._rests_until:
-            return False
-        self.bytes_left, self._rests_until = _QUICK_SIZE, None
-        return True
-
-
-class _StandIn:
-    """A thread that parses in the loop's place. Unlike the loop's, it can be replaced."""
+class _ParserThread:
+    """Parses once the event loop has used its allowance. Unlike the loop, it can be replaced."""
 
     def __init__(self) -> None:
         self.thread, self.allowance = ThreadPoolExecutor(1), _NameAllowance()
@@ -70,17 +44,17 @@ class _StandIn:
         return self.thread.submit(self.allowance.spend, size, work).result()
 
 
-_loop_allowance = _LoopAllowance()
-_stand_in = _StandIn()
+_loop_allowance = _NameAllowance()
+_parser_thread = _ParserThread()
 
 
 async def work_on_message(size: int, work: Callable[[], T]) -> T:
     """An ordinary message is not worth a change of thread. A large one must not stall us."""
     if size > _QUICK_SIZE:
         return await asyncio.to_thread(_in_a_new_thread, work)
-    if _loop_allowance.has_room_for(size):
+    if size <= _loop_allowance.bytes_left:
         return _loop_allowance.spend(size, work)
-    return _stand_in.run(size, work)
+    return _parser_thread.run(size, work)
 
 
 async def work_on_text(size: int, work: Callable[[], T]) -> T:

@@ -26,8 +26,8 @@ async def test_made_up_xml_names_cannot_fill_a_workers_memory(sso, monkeypatch):
         )
 
     monkeypatch.setattr(offload, "_BYTES_WITH_NEW_NAMES", 50_000)
-    monkeypatch.setattr(offload, "_loop_allowance", offload._LoopAllowance())
-    monkeypatch.setattr(offload, "_stand_in", offload._StandIn())
+    monkeypatch.setattr(offload, "_loop_allowance", offload._NameAllowance())
+    monkeypatch.setattr(offload, "_parser_thread", offload._ParserThread())
     threads = set()
     for _ in range(20):
         names = "".join(f"<a{secrets.token_hex(8)}/>" for _ in range(500))
@@ -45,28 +45,6 @@ async def test_made_up_xml_names_cannot_fill_a_workers_memory(sso, monkeypatch):
     for _ in range(12):
         await sso.signed_in()
     assert await where_work_runs() == settled
-
-
-async def test_the_loop_parses_again_after_a_rest_that_doubles(monkeypatch):
-    now = 0
-    monkeypatch.setattr(offload, "monotonic", lambda: now)
-    monkeypatch.setattr(offload, "_BYTES_WITH_NEW_NAMES", 50_000)
-    monkeypatch.setattr(offload, "_loop_allowance", offload._LoopAllowance())
-
-    async def is_parsed_on_the_loop(name):
-        def parse():
-            etree.fromstring(f"<{name}/>")
-            return threading.current_thread()
-
-        return await offload.work_on_message(40_000, parse) is threading.current_thread()
-
-    for rest in (300, 600, 1200):
-        assert await is_parsed_on_the_loop(known := f"a{secrets.token_hex(8)}")
-        assert not await is_parsed_on_the_loop(known)
-        now += rest - 1
-        assert not await is_parsed_on_the_loop(known)
-        now += 1
-        assert all([await is_parsed_on_the_loop(known) for _ in range(5)])
 
 
 @pytest.mark.parametrize("path", [ACS, "/saml/slo"])
