@@ -66,9 +66,9 @@ def create_app(settings: Settings) -> FastAPI:
         app.add_middleware(OwnWindow)
     app.add_middleware(RequestContextMiddleware)
     app.add_middleware(ScimPaths)  # Outermost, so that every error on such a path is SCIM's.
-    app.add_shortcut(sessions.router, sessions.current_session)
-    app.add_shortcut(saml.router, saml.begin_sign_in)
-    app.add_shortcut(acs.router, acs.consume_assertion)
+    app.add_shortcut(sessions.current_session)
+    app.add_shortcut(saml.begin_sign_in)
+    app.add_shortcut(acs.consume_assertion)
     return app
 
 

@@ -3,11 +3,24 @@
 from typing import Any, Literal
 
 DEFAULT_CONNECTION = "default"
+PROFILE_FIELDS = ("login_id", "firstname", "lastname", "name", "email")
+"""A user's personal details. docs/development.md says how to add one."""
+
 Status = Literal["active", "invited", "revoked", "disabled"]
 AccessReason = Literal["disabled", "revoked", "connection_off", "domain_removed", "expired"]
 GroupSource = Literal["admin", "assertion", "directory", "default", "unknown"]
 
 Method = Literal["password", "saml"]
+
+
+def method_for(*, sso_is_on: bool) -> Method:
+    """The API and the site's row say that SSO is on by calling the method `saml`."""
+    return "saml" if sso_is_on else "password"
+
+
+def means_sso(method: str | None) -> bool:
+    return method == method_for(sso_is_on=True)
+
 
 Scope = Literal["admin", "read", "site", "scim"]
 

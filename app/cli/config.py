@@ -14,7 +14,7 @@ from app.cli.remote import Refused, Remote
 from app.schemas import access
 from app.schemas.config import ConfigView, Deactivation, SwitchPreview, TrialReport
 from app.schemas.connections import ConnectionView
-from app.terms import DEFAULT_CONNECTION
+from app.terms import DEFAULT_CONNECTION, means_sso
 from app.text import count_people, describe_seconds
 
 cli = typer.Typer(help="Configure a running service.", no_args_is_help=True)
@@ -54,7 +54,7 @@ def show(
     method = draft["authentication_method"]
     state = f"method: {method}"
     if connection != DEFAULT_CONNECTION:
-        state = f"{connection} is {'on' if method == 'saml' else 'off'}"
+        state = f"{connection} is {'on' if means_sso(method) else 'off'}"
     say(f"# Revision {draft['revision']}; active: {draft['active_revision'] or 'none'}; {state}")
     typer.echo(config_file.render(draft), nl=False)
     say_warnings(draft["warnings"])
@@ -173,7 +173,7 @@ def activate(
                 f"above, confirm it with --revision {draft['revision']}"
             )
     said = access.describe(ConfigView.model_validate(draft).access_changes)
-    said += draft["warnings"] if draft["authentication_method"] == "saml" else []
+    said += draft["warnings"] if means_sso(draft["authentication_method"]) else []
     how = {"json": {"force": force}, "revision": agreed_to, "timeout": 600}
     draft = _draft(service, connection, "POST", "/activate", **how)
     who = "People" if connection == DEFAULT_CONNECTION else f"The people of {connection}"
@@ -185,7 +185,7 @@ def _say_what_activating_does(service: Remote, slug: str, draft: dict[str, Any])
     """Returns the question to ask first, if there is one."""
     view = ConfigView.model_validate(draft)
     switch.say_differences(view)
-    if view.authentication_method == "saml":
+    if view.is_on:
         say_warnings(view.warnings)
         is_weighty = view.needs_confirmation or view.access_changes
         return f"Activate revision {view.revision}?" if is_weighty else None
@@ -219,7 +219,7 @@ def deactivate(
         _switch_off(service, connection, yes)
         return
     how = Deactivation(notify=not no_mail, disable_dormant=disable_dormant)
-    if (preview := _preview(service, connection)).to == "password":
+    if not (preview := _preview(service, connection)).turns_on:
         switch.say_switching_back(preview, how)
         switch.confirm("Switch to passwords?", yes)
     _draft(service, connection, "POST", "/deactivate", json=how.model_dump(), timeout=600)
@@ -227,7 +227,7 @@ def deactivate(
 
 
 def _switch_off(service: Remote, slug: str, yes: bool) -> None:
-    if (preview := _preview(service, slug)).to == "password":
+    if not (preview := _preview(service, slug)).turns_on:
         say(f"This will sign out {count_people(preview.signed_out)}, and mail no one.")
         say_warnings(preview.warnings)
         switch.confirm(f"Switch {slug} off?", yes)

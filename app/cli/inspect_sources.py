@@ -15,7 +15,7 @@ from app.saml.idp_metadata import UnusableMetadata, read_metadata
 from app.saml.names import BINDINGS, MD
 from app.schemas.users import PermissionGroups
 from app.services.config.options_text import OptionsText, read_options, read_typed_options
-from app.terms import DEFAULT_CONNECTION
+from app.terms import DEFAULT_CONNECTION, means_sso
 
 
 @dataclass(slots=True)
@@ -81,7 +81,7 @@ def from_service(service: Remote, slug: str, *, of_draft: bool) -> Known:
     """What is live, or the draft while SSO is off."""
     config = service.call("GET", config_path(slug), expect="service_provider")
     ours, which = config["service_provider"], "draft"
-    if config["authentication_method"] == "saml" and not of_draft:
+    if means_sso(config["authentication_method"]) and not of_draft:
         path, which = (
             f"{config_path(slug)}/revisions/{config['active_revision']}",
             "live configuration",

@@ -1,12 +1,11 @@
-"""One connection, one transaction and one commit for blocks of work that arrive together.
+"""Group commit: one connection, transaction and commit for jobs that arrive together.
 
-Each block is written as if it ran alone. They advance in step: when all wait for the database,
-their statements go in one round trip. If a block fails, the transaction is rolled back, and the
-others run together again. It then runs alone, where its failure is its own.
+Each job is written as if it ran alone. They advance in step: when all wait for the database, their
+statements go in one round trip. If a job fails, the transaction is rolled back and the others run
+together again. The failed job then runs alone, so that its error reaches only its own caller.
 
-So a block must be safe to run more than once. Blocks in one transaction cannot lock each other
-out, so two `about` the same thing take turns, and one that needs the ORM, through which users and
-sessions are changed, runs alone.
+So a job must be safe to run more than once. Jobs in one transaction cannot lock each other out,
+so two `about` the same thing run one after the other, and one that calls `db.alone()` runs alone.
 """
 
 import asyncio
@@ -16,16 +15,17 @@ from contextvars import Context, copy_context
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn, TypeVar
 
+from app.database.batchable import BatchableDb
 from app.database.batcher import Batcher, Waiting, fail, settle
 from app.database.outages import would_fail_alone_too
-from app.database.prepared import Row, Step
+from app.database.prepared import Prepared, Row, Step
 from app.database.statement_batching import Answer
 from app.database.transaction import Block, Database, Db
 from app.logs import log
 
 T = TypeVar("T")
 
-_MOST_BLOCKS = 32
+_MAX_JOBS = 32
 
 
 class _NeedsToRunAlone(Exception):
@@ -34,7 +34,7 @@ class _NeedsToRunAlone(Exception):
 
 @dataclass(eq=False, slots=True)
 class _Job:
-    work: Callable[[Db], Awaitable[Any]]
+    work: Callable[[BatchableDb], Awaitable[Any]]
     about: str | None
     shared_locks: Sequence[str]
     context: Context
@@ -49,12 +49,12 @@ class GroupCommit:
 
     def __init__(self, kind: Literal["read", "single_write", "transaction"]) -> None:
         self._kind = kind
-        self._batcher = Batcher(self._serve, most=_MOST_BLOCKS)
+        self._batcher = Batcher(self._serve, most=_MAX_JOBS)
 
     def run(
         self,
         database: Database,
-        work: Callable[[Db], Awaitable[T]],
+        work: Callable[[BatchableDb], Awaitable[T]],
         *,
         about: str | None = None,
         shared_locks: Sequence[str] = (),
@@ -87,7 +87,7 @@ class GroupCommit:
             settle(answer, result)
 
     async def _try_together(self, database: Database, jobs: Waiting[_Job]) -> Waiting[_Job]:
-        """Answers those that it commits, and returns those that should try together again."""
+        """Answers the jobs that it commits, and returns those that should try together again."""
         async with self._open(database, atomic=False) as db:
             db.rolls_back = True  # Until all has gone well.
             try:
@@ -95,9 +95,9 @@ class GroupCommit:
                 if self._kind == "transaction" or (self._kind != "read" and not db.is_postgres):
                     locks = [each for job, _ in jobs for each in job.shared_locks]
                     await db.begin_holding(locks, is_impatient=True)
-                guests = await _Party(db).advance_to_the_end([job for job, _ in jobs])
+                members = await _Group(db).run([job for job, _ in jobs])
                 good = {
-                    g: each for g, each in zip(guests, jobs, strict=True) if not g.task.exception()
+                    m: job for m, job in zip(members, jobs, strict=True) if not m.task.exception()
                 }
                 if self._kind == "transaction" and len(good) < len(jobs):
                     return list(good.values())
@@ -109,8 +109,8 @@ class GroupCommit:
                 log.info("a batch runs singly", size=len(jobs), cause=type(error).__name__)
                 return []
             db.rolls_back = False
-        for guest, (_, answer) in good.items():
-            settle(answer, guest.task.result())
+        for member, (_, answer) in good.items():
+            settle(answer, member.task.result())
         return []
 
     def _open(self, database: Database, atomic: bool, shared_locks: Sequence[str] = ()) -> Block:
@@ -119,61 +119,58 @@ class GroupCommit:
         return database.write(atomic=atomic, shared_locks=shared_locks)
 
 
-class _Party:
-    """Blocks that run side by side on the host's connection."""
+class _Group:
+    """Jobs that run side by side on one connection."""
 
-    def __init__(self, host: Db) -> None:
-        self.host = host
-        self.has_news = asyncio.Event()
+    def __init__(self, db: Db) -> None:
+        self.db = db
+        self.has_progress = asyncio.Event()
         self._asked: Waiting[Sequence[Step]] = []
 
     def ask(self, steps: Sequence[Step]) -> asyncio.Future[Answer]:
         answer = asyncio.get_running_loop().create_future()
         self._asked.append((steps, answer))
-        self.has_news.set()
+        self.has_progress.set()
         return answer
 
-    async def advance_to_the_end(self, jobs: Sequence[_Job]) -> list["_Guest"]:
-        guests = [_Guest(self, job) for job in jobs]
+    async def run(self, jobs: Sequence[_Job]) -> list["_Member"]:
+        members = [_Member(self, job) for job in jobs]
         try:
-            while not all(guest.task.done() for guest in guests):
-                # The loop is first come, first served, so all have had their turn by then.
-                await self.has_news.wait()
-                self.has_news.clear()
+            while not all(member.task.done() for member in members):
+                # The event loop runs tasks in order, so by then each has asked or finished.
+                await self.has_progress.wait()
+                self.has_progress.clear()
                 asked, self._asked = self._asked, []
-                found = await self.host.run_for_each([steps for steps, _ in asked])
+                found = await self.db.run_for_each([steps for steps, _ in asked])
                 for (_, answer), rows in zip(asked, found, strict=True):
                     settle(answer, rows)
         except BaseException:
-            for guest in guests:
-                guest.task.cancel()
-            await asyncio.gather(*(guest.task for guest in guests), return_exceptions=True)
+            for member in members:
+                member.task.cancel()
+            await asyncio.gather(*(member.task for member in members), return_exceptions=True)
             raise
-        return guests
+        return members
 
 
-class _Guest(Db):
-    """Has no connection and no ORM session. Its statements wait for those of the others."""
+class _Member(BatchableDb):
+    """One job's view of the group's connection. Its statements wait for those of the others."""
 
-    def __init__(self, party: _Party, job: _Job) -> None:
-        self._start(party.host.clock, is_postgres=party.host.is_postgres)
-        self._party = party
-        self.task = job.start(self._attend(job))
+    def __init__(self, group: _Group, job: _Job) -> None:
+        super().__init__(group.db.clock)
+        self._group = group
+        self.task = job.start(self._work(job))
 
-    async def _attend(self, job: _Job) -> Any:
+    async def _work(self, job: _Job) -> Any:
         try:
             return await job.work(self)
         finally:
-            self._party.has_news.set()
+            self._group.has_progress.set()
 
-    def __getattr__(self, name: str) -> NoReturn:
-        raise _NeedsToRunAlone(name)
+    def alone(self) -> NoReturn:
+        raise _NeedsToRunAlone
 
-    async def lock(self, digest: str, *, shared: bool = False) -> NoReturn:
-        raise _NeedsToRunAlone("lock")
+    async def run(self, query: Prepared, **values: Any) -> list[Row]:
+        return (await self._group.ask([(query, values)]))[0]
 
-    async def _run_step(self, step: Step) -> list[Row]:
-        return (await self._party.ask([step]))[0]
-
-    async def _run_steps(self, steps: Sequence[Step]) -> Answer:
-        return await self._party.ask(steps)
+    async def run_steps(self, steps: Sequence[Step]) -> Answer:
+        return await self._group.ask(steps)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, cast
 
-from sqlalchemy import Dialect, Table, bindparam, insert
+from sqlalchemy import Dialect, ReturnsRows, Table, bindparam, insert
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.sql.selectable import ReturnsRows
+from sqlalchemy.engine.default import DefaultDialect
 
 from app.models.base import Base
 
@@ -22,10 +22,16 @@ Converter = Callable[[Any], Any] | None
 @dataclass(frozen=True, slots=True)
 class Compiled:
     sql: str
+    template: str
+    """The SQL with `%(name)s` for each parameter, and any other `%` doubled."""
     constants: Mapping[str, Any]
     inputs: Sequence[tuple[str, Converter]]
     names: Sequence[str]
     outputs: Sequence[tuple[str, Callable[[Any], Any]]]
+
+    def sql_from(self, first: int) -> str:
+        """For PostgreSQL, with the parameters numbered from `first`."""
+        return self.template % {name: f"${n}" for n, (name, _) in enumerate(self.inputs, first)}
 
     def arguments(self, given: Mapping[str, Any]) -> list[Any]:
         values = {**self.constants, **given}
@@ -60,12 +66,19 @@ class Prepared:
 Step = tuple[Prepared, Mapping[str, Any]]
 
 
+def _with_named_parameters(dialect: Dialect) -> Dialect:
+    return cast("type[DefaultDialect]", type(dialect))(paramstyle="pyformat")
+
+
 def _compile(statement: ReturnsRows, dialect: Dialect) -> Compiled:
     compiled = statement.compile(dialect=dialect)
+    if computed := [column.name for column in compiled.prefetch]:
+        raise TypeError(f"A prepared statement cannot compute a default. Give it {computed}.")
     binds = {name: compiled.binds[name] for name in compiled.positiontup or ()}
     columns = statement.exported_columns
     return Compiled(
         sql=compiled.string,
+        template=statement.compile(dialect=_with_named_parameters(dialect)).string,
         constants={name: bind.value for name, bind in binds.items() if not bind.required},
         inputs=[
             (name, binds[name].type.dialect_impl(dialect).bind_processor(dialect))
@@ -81,9 +94,13 @@ def _compile(statement: ReturnsRows, dialect: Dialect) -> Compiled:
 
 
 def _given_columns(model: type[Base]) -> dict[str, Any]:
+    """A column with no default must be given, even if only as None."""
     table = cast("Table", model.__table__)
     given = (column.name for column in table.columns if column is not table.autoincrement_column)
-    return {name: bindparam(name) for name in given}
+    defaults = model.defaults()
+    return {
+        n: bindparam(n, defaults.get(n), table.c[n].type, required=n not in defaults) for n in given
+    }
 
 
 @cache

@@ -1,11 +1,10 @@
-"""Several prepared statements in one round trip, for one caller or for many.
+"""Statement batching: several prepared statements in one round trip, for one caller or for many.
 
 PostgreSQL gets a caller's steps as the parts of one statement. So none may depend on what another
 writes, and only a step on its own may give more than one row. It runs that statement for each
 caller in turn, so a caller does see what those before them wrote.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
@@ -18,7 +17,6 @@ from app.database.prepared import Prepared, Row, Step
 Answer = list[list[Row]]
 """The rows of each step."""
 
-_PARAMETER = re.compile(r"\$([0-9]+)")
 _MOST_AT_ONCE = 8  # Each different mix is a statement that the server must plan and keep.
 
 
@@ -70,12 +68,8 @@ def _joined(queries: tuple[Prepared, ...], dialect: Dialect) -> str:
     bodies, joins, parameters_before = [], [], 1
     for number, query in enumerate(queries):
         part = query.compiled(dialect)
-        bodies.append(f"part{number} AS ({_renumbered(part.sql, parameters_before)})")
+        bodies.append(f"part{number} AS ({part.sql_from(parameters_before + 1)})")
         parameters_before += len(part.inputs)
         if part.names:
             joins.append(f"LEFT JOIN (SELECT true, * FROM part{number}) AS row{number} ON true")
     return f"WITH {', '.join(bodies)} SELECT * FROM (SELECT $1::int) AS caller {' '.join(joins)}"
-
-
-def _renumbered(sql: str, by: int) -> str:
-    return _PARAMETER.sub(lambda found: f"${int(found[1]) + by}", sql)

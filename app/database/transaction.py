@@ -11,6 +11,7 @@ from sqlalchemy.orm import make_transient_to_detached
 
 from app.clock import Clock, system_clock
 from app.database import engines
+from app.database.batchable import BatchableDb
 from app.database.outages import OUR_OWN_FAULTS, OUTAGES, diagnosis, original
 from app.database.pool import (
     Pool,
@@ -20,7 +21,7 @@ from app.database.pool import (
     SqliteConnection,
     ping_if_in_doubt,
 )
-from app.database.prepared import Prepared, Row, Step, first_insertion, insertion
+from app.database.prepared import Prepared, Row, Step
 from app.database.statement_batching import Answer, run_alone, run_for_each
 from app.errors import DatabaseUnavailable
 from app.logs import log
@@ -38,49 +39,26 @@ def _lock_key(digest: str) -> int:
     return int(digest[:15], 16)
 
 
-class Db(AsyncSession):
+class Db(AsyncSession, BatchableDb):
     """An ORM session that can also run prepared statements, on the same connection."""
 
     def __init__(self, pooled: PooledConnection, clock: Clock) -> None:
-        super().__init__(pooled.connection, expire_on_commit=False)
-        self._start(clock, is_postgres=pooled.dialect.name != "sqlite")
-        self._pooled = pooled
-
-    def _start(self, clock: Clock, *, is_postgres: bool) -> None:
-        self.clock = clock
-        self.is_postgres = is_postgres
+        AsyncSession.__init__(self, pooled.connection, expire_on_commit=False)
+        BatchableDb.__init__(self, clock)
+        self.is_postgres = pooled.dialect.name != "sqlite"
         self.rolls_back = False
+        """Set this to end the transaction with a rollback, as for a dry run."""
+        self._pooled = pooled
         self._has_begun = False
-        self._deferred: list[Step] = []
-        self._collected: dict[Callable[[Db, list[Any]], Awaitable[None]], list[Any]] = {}
-        self._once_committed: list[Callable[[], object]] = []
+
+    def alone(self) -> "Db":
+        return self
 
     async def run(self, query: Prepared, **values: Any) -> list[Row]:
-        return await self._run_step((query, values))
+        return await run_alone(self._pooled, (query, values))
 
-    def append(self, model: type[Base], **values: Any) -> None:
-        """Insert a row when the block ends. Until then, queries do not see it."""
-        self.defer((insertion(model), values))
-
-    def defer(self, step: Step) -> None:
-        """Run this when the block ends, in one round trip with all that is appended."""
-        self._deferred.append(step)
-
-    async def run_batched(self, *steps: Step | None) -> list[Row | None]:
-        """Each step's row, if it gave one. See `statement_batching.py` for what they may do."""
-        found = iter(await self._run_steps(list(filter(None, steps))))
-        return [step and next(iter(next(found)), None) for step in steps]
-
-    def once_committed(self, callback: Callable[[], object]) -> None:
-        self._once_committed.append(callback)
-
-    def collect_for(self, write: Callable[["Db", list[T]], Awaitable[None]]) -> list[T]:
-        """A list that `write` is given just before the commit, if there is one."""
-        return self._collected.setdefault(write, [])
-
-    async def insert_first(self, model: type[Base], **values: Any) -> Row | None:
-        """Insert a row now and return its key, unless another transaction has that row."""
-        return next(iter(await self.run(first_insertion(model), **values)), None)
+    async def run_steps(self, steps: Sequence[Step]) -> Answer:
+        return (await self.run_for_each([steps]))[0]
 
     async def lock(self, digest: str, *, shared: bool = False) -> None:
         """Lock something that has no row, until the transaction ends. SQLite has one writer."""
@@ -99,32 +77,26 @@ class Db(AsyncSession):
 
     # The rest is for this package alone.
 
-    async def _run_step(self, step: Step) -> list[Row]:
-        return await run_alone(self._pooled, step)
-
-    async def _run_steps(self, steps: Sequence[Step]) -> Answer:
-        return (await self.run_for_each([steps]))[0]
-
     async def run_for_each(self, callers: Sequence[Sequence[Step]]) -> list[Answer]:
         return await run_for_each(self._pooled, callers)
 
     async def begin_holding(self, locks: Iterable[str], *, is_impatient: bool = False) -> None:
-        """Begin the transaction. An impatient one fails rather than wait long for any lock."""
+        """Begin the transaction. An impatient one has a short lock timeout."""
         self._has_begun = True
         await self._pooled.begin({_lock_key(each) for each in locks}, is_impatient=is_impatient)
 
-    async def write_out(self, guests: Sequence["Db"] = ()) -> None:
-        """All that was left for the end, also by those who shared this block."""
+    async def write_out(self, members: Sequence[BatchableDb] = ()) -> None:
+        """All that was left for the end, also by the members of a group commit."""
         if self.in_transaction():
             await self.flush()
-        for guest in guests:
-            self._once_committed += guest._once_committed
-            for write, collected in guest._collected.items():
+        for member in members:
+            self.after_commit += member.after_commit
+            for write, collected in member.collected.items():
                 self.collect_for(write).extend(collected)
-        for write, collected in self._collected.items():
+        for write, collected in self.collected.items():
             await write(self, collected)
-        await self.run_for_each([each._deferred for each in (self, *guests)])
-        self._collected, self._deferred = {}, []
+        await self.run_for_each([each.deferred for each in (self, *members)])
+        self.collected, self.deferred = {}, []
 
     async def finish(self, *, commit: bool) -> None:
         if commit:
@@ -133,7 +105,7 @@ class Db(AsyncSession):
             await self._pooled.end(commit=commit)
         if self.in_transaction():
             await self.close()
-        for callback in self._once_committed if commit else ():
+        for callback in self.after_commit if commit else ():
             callback()
 
 

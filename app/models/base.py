@@ -2,18 +2,24 @@
 
 from datetime import UTC, datetime
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from sqlalchemy import (
     JSON,
     BigInteger,
+    Column,
+    ColumnDefault,
     ColumnElement,
     DateTime,
+    DefaultClause,
     Dialect,
     Integer,
     MetaData,
+    Table,
     Text,
     TypeDecorator,
+    false,
+    true,
 )
 from sqlalchemy.orm import DeclarativeBase, QueryableAttribute, mapped_column, registry
 
@@ -64,18 +70,49 @@ class Base(DeclarativeBase):
         return loaded
 
     @classmethod
-    def draft(cls, **values: Any) -> Self:
-        """As cheaply, one that a prepared statement will insert. All else in it is None."""
+    def defaults(cls) -> Json:
+        """For writing a row without the ORM. A default that cannot be copied is an error."""
+        return _defaults(cls)
+
+    @classmethod
+    def unsaved(cls, **values: Any) -> Self:
+        """As cheaply, one that a prepared statement will insert. The rest is default or None."""
         return cls.from_row(_blank_row(cls) | values)
 
     def as_row(self) -> Json:
         given = vars(self)
-        return {name: given.get(name) for name in _blank_row(type(self))}
+        return {name: given.get(name, blank) for name, blank in _blank_row(type(self)).items()}
 
 
 @cache
 def _blank_row(model: type[Base]) -> Json:
-    return dict.fromkeys(model.__table__.columns.keys())
+    return dict.fromkeys(model.__table__.columns.keys()) | _defaults(model)
+
+
+@cache
+def _defaults(model: type[Base]) -> Json:
+    columns = cast("Table", model.__table__).columns
+    return {
+        each.name: _default_of(each)
+        for each in columns
+        if each.default is not None or each.server_default is not None
+    }
+
+
+def _default_of(column: Column[Any]) -> object:
+    if isinstance(column.default, ColumnDefault) and column.default.is_scalar:
+        return column.default.arg
+    if column.default is None and isinstance(column.server_default, DefaultClause):
+        given, kind = column.server_default.arg, column.type.python_type
+        if isinstance(given, str) and kind in (str, int):
+            return kind(given)
+        for value, constant in ((True, true()), (False, false())):
+            if given is constant:
+                return value
+    raise TypeError(
+        f"{column} has a default that prepared statements and batches cannot apply. Use a "
+        "constant: text, a whole number, true() or false()."
+    )
 
 
 def unindexed(column: QueryableAttribute[str]) -> ColumnElement[str]:

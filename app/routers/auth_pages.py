@@ -87,7 +87,7 @@ async def sign_in_page(request: Request, rt: Rt, query: Annotated[LoginQuery, Qu
     realm = await home_realm.find_realm(rt, _hints(request, query))
     if realm.connection and realm.has_choice:
         asked_for = replace(asked_for, connection=realm.connection, is_chosen=True)
-    if realm.connection and realm.method == "saml":
+    if realm.connection and realm.uses_sso:
         response = await _on_to_idp(request, rt, query, asked_for, is_forwarded=bool(forwarded))
     elif forwarded:  # The browser is at the site's URL, where our forms would not come back to us.
         is_asked = not (realm.connection or realm.is_switched_off)
@@ -191,7 +191,7 @@ async def signed_out(request: Request, rt: Runtime, token: str) -> Response:
 
 @router.get("/auth/forgot-password", include_in_schema=False)
 async def forgot_password_page(rt: Rt) -> Response:
-    if await home_realm.studio_method(rt) == "saml":
+    if await home_realm.studio_uses_sso(rt):
         raise SsoRequired
     return _form_page(rt, "forgot_password")
 

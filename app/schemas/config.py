@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, StrictBool, model_validator
 from app.schemas.access import AccessChange
 from app.schemas.common import CheckView, Difference, Input, Output
 from app.schemas.options import Endpoint, Identifier, Options
-from app.terms import Method
+from app.terms import Method, means_sso
 
 CertificateText = Annotated[
     str | None,
@@ -69,6 +69,10 @@ class ConfigView(BaseModel):
         "them while the connection is on, what activating the draft would do.",
     )
     warnings: list[str]
+
+    @property
+    def is_on(self) -> bool:
+        return means_sso(self.authentication_method)
 
 
 class ConfigPatch(Input):
@@ -137,6 +141,10 @@ class SwitchPreview(BaseModel):
         "would lose it at their next sign-in.",
     )
     warnings: list[str] = []
+
+    @property
+    def turns_on(self) -> bool:
+        return means_sso(self.to)
 
 
 class RevisionView(Output):

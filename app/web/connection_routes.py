@@ -21,7 +21,7 @@ Slug = Annotated[str, Depends(_slug)]
 PathSlug = Annotated[str, Path(pattern=SLUG, examples=["acme"])]
 
 
-async def _check_slug(slug: PathSlug) -> None:
+async def check_slug(slug: PathSlug) -> None:
     """Validates it, and puts it in the schema."""
 
 
@@ -32,7 +32,7 @@ def for_each(router: APIRouter, short: str, long: str) -> APIRouter:
     both.include_router(
         router,
         prefix=long,
-        dependencies=[Depends(_check_slug)],
+        dependencies=[Depends(check_slug)],
         generate_unique_id_function=lambda route: f"{route.name}_of_connection",
     )
     return both

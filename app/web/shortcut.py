@@ -4,7 +4,7 @@ import re
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.routing import iter_route_contexts
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
@@ -13,6 +13,7 @@ from app.errors import Problem
 from app.logs import log
 from app.schemas.common import SLUG
 from app.web import problems
+from app.web.connection_routes import check_slug
 from app.web.cross_origin import OPEN_TO_THE_SITE
 from app.web.request_context import MAX_BODY_BYTES, RequestContext
 
@@ -28,10 +29,17 @@ class AppWithShortcuts(FastAPI):
         super().__init__(**options)
         self._shortcuts: dict[tuple[str | None, str | None], Endpoint] = {}
 
-    def add_shortcut(self, router: APIRouter, endpoint: Endpoint) -> None:
-        """It gets an envelope, but no dependencies or middleware, and must not stream."""
-        for route in iter_route_contexts(router.routes):
-            if route.endpoint is endpoint:
+    def add_shortcut(self, endpoint: Endpoint) -> None:
+        """It gets a request context, but no middleware, and must not stream.
+
+        A route with a dependency, whether its own, its router's or the app's, gets no shortcut,
+        since that would skip the dependency.
+        """
+        for route in iter_route_contexts(self.routes):
+            if getattr(route, "endpoint", None) is not endpoint:
+                continue
+            # `_pattern_of` checks the slug.
+            if all(each.call is check_slug for each in route.dependant.dependencies):
                 self._shortcuts |= {
                     (method, route.path): endpoint for method in route.methods or ()
                 }

@@ -107,11 +107,11 @@ async def test_a_block_that_fails_writes_nothing_and_fails_no_other(writers, fau
 
 
 async def uses_the_orm(db):
-    await db.get(UsedMessage, "b1")
+    await db.alone().get(UsedMessage, "b1")
 
 
 async def takes_a_lock(db):
-    await db.lock(tokens.digest("something"))
+    await db.alone().lock(tokens.digest("something"))
 
 
 @pytest.mark.parametrize("need", [uses_the_orm, takes_a_lock])

@@ -1,13 +1,16 @@
 """The busiest routes skip FastAPI, and must answer as if they had not."""
 
 import pytest
+from fastapi import APIRouter, Depends, Request, Response
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 
 from app.main import create_app
 from app.schemas.sessions import SessionView
 from app.services.sessions import session_check
 from app.services.sso import sign_in
+from app.web import guards, problems
 from app.web.request_context import MAX_BODY_BYTES
+from app.web.shortcut import AppWithShortcuts
 from tests.support.clients import ACS, HTML, bearer, refusal
 from tests.support.idp import person
 from tests.support.in_process import Service
@@ -72,6 +75,32 @@ async def test_a_layer_that_is_added_later_sees_every_request(service):
     app = create_app(service.runtime.settings)
     app.add_middleware(TrustedHostMiddleware, allowed_hosts=["elsewhere.example"])
     assert (await Service(app, service.runtime).anyone.get(CURRENT)).status_code == 400
+
+
+async def test_the_busiest_routes_have_shortcuts(service):
+    """Give one a dependency, and it loses its shortcut and much of its speed."""
+    paths = {path for _, path in service.app._shortcuts}
+    assert paths >= {CURRENT, BEGIN, ACS, f"/connections/{{slug}}{ACS}"}
+
+
+@pytest.mark.parametrize("place", ["route", "router", "inclusion", "app"])
+async def test_a_shortcut_skips_no_dependency(service, place):
+    def guarded(here):
+        return {"dependencies": [Depends(guards.site)] if here == place else []}
+
+    async def endpoint(request: Request):
+        return Response()
+
+    app, router = AppWithShortcuts(**guarded("app")), APIRouter(**guarded("router"))
+    router.add_api_route("/busy", endpoint, **guarded("route"))
+    app.include_router(router, **guarded("inclusion"))
+    problems.handle_all(app)
+    app.add_shortcut(endpoint)
+    served = Service(app, service.runtime)
+    assert [(await each.get("/busy")).status_code for each in (served.anyone, served.site)] == [
+        401,
+        200,
+    ]
 
 
 @pytest.mark.parametrize("path", [CURRENT, "/admin/users"])

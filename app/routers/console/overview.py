@@ -15,7 +15,7 @@ router = APIRouter()
 @router.get("/console")
 async def show(at: Visiting, done: str | None = None) -> Response:
     """Until SSO is live, setting it up comes first."""
-    if await home_realm.studio_method(at.rt) != "saml":
+    if not await home_realm.studio_uses_sso(at.rt):
         return await authentication.show(at, DEFAULT_CONNECTION, done)
     return await show_overview(at, done)
 

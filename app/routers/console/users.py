@@ -14,7 +14,7 @@ from app.services.people import bulk_actions, permission_groups, users
 from app.services.sessions import admin_sessions
 from app.services.setup.connections import connection_list
 from app.services.sso import home_realm
-from app.terms import DEFAULT_CONNECTION
+from app.terms import DEFAULT_CONNECTION, PROFILE_FIELDS
 from app.web.forms import filled, parse_form
 
 router = APIRouter(prefix="/console/users")
@@ -45,13 +45,14 @@ async def _user_page(
         "user",
         problem,
         user=user,
+        edited_fields=(*PROFILE_FIELDS, "permission_group", "connection"),
         values=user.model_dump() | (at.form if problem else {}),
         groups=await permission_groups.get_groups(at.rt),
         sessions=(
             await admin_sessions.list_sessions(at.rt, SessionQuery(user_id=user.id, renewable=True))
         ).items,
         connections=await connection_list.choices(at.rt),
-        method=await home_realm.studio_method(at.rt) if is_the_studios else "saml",
+        uses_sso=not is_the_studios or await home_realm.studio_uses_sso(at.rt),
         done=done,
     )
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from sqlalchemy import update
 
+from app.database.batchable import BatchableDb
 from app.database.transaction import Db
 from app.models import Event, User
 from app.models.event import IS_RARE
@@ -88,7 +89,7 @@ def record(
 
 def record_change(
     rt: Runtime,
-    db: Db,
+    db: BatchableDb,
     actor: Actor,
     kind: str,
     summary: str,

@@ -10,6 +10,7 @@ import idna
 from sqlalchemy import ColumnElement, bindparam, select, true
 
 from app import tokens
+from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.errors import NotFound
@@ -39,7 +40,7 @@ def no_such_connection() -> NotFound:
     return NotFound("There is no such connection.")
 
 
-async def load_connection(db: Db, slug: str) -> Connection:
+async def load_connection(db: BatchableDb, slug: str) -> Connection:
     for row in await db.run(_BY_SLUG, slug=slug):
         return Connection.from_row(row)
     raise no_such_connection()
@@ -124,7 +125,7 @@ class ConnectionPolicy:
         return self.is_the_studios or domain_of(address) in self.domains
 
 
-async def hold_connection(db: Db, slug: str) -> None:
+async def hold_connection(db: BatchableDb, slug: str) -> None:
     """Keep its rules from changing until the transaction ends. Read them only afterwards.
 
     A statement that waited for a lock sees all other rows as they were before it waited.
@@ -132,7 +133,7 @@ async def hold_connection(db: Db, slug: str) -> None:
     await db.run(_HOLD, slug=slug)
 
 
-async def load_policy(db: Db, slug: str) -> ConnectionPolicy:
+async def load_policy(db: BatchableDb, slug: str) -> ConnectionPolicy:
     if not (rows := await db.run(_POLICY, slug=slug)):
         raise no_such_connection()
     domains, row = [domain for row in rows if (domain := row.pop("domain"))], rows[0]

@@ -7,6 +7,7 @@ from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.models import Site
 from app.settings import Settings
+from app.terms import means_sso
 
 FIRST_GROUPS = {
     "groups": [
@@ -31,4 +32,4 @@ async def lock_site(db: Db, *, shared: bool = False) -> Site:
 
 
 def sso_is_on(site: Site, settings: Settings) -> bool:
-    return site.method == "saml" and settings.available
+    return means_sso(site.method) and settings.available

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, Select, delete, select, update
 
 from app import tokens
+from app.database.batchable import BatchableDb
 from app.database.transaction import Db
 from app.models import Mail, Ticket
 from app.services.base.runtime import Runtime
@@ -15,7 +16,7 @@ CONSOLE_LIFETIME = timedelta(hours=8)
 
 
 def issue(
-    db: Db,
+    db: BatchableDb,
     kind: str,
     expires_at: datetime,
     *,

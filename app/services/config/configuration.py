@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from app import tokens
+from app.database.batchable import BatchableDb
 from app.database.transaction import Db
 from app.models import Connection, Revision, ServiceKey
 from app.saml.certificates import Certificate, as_pem, read_certificates
@@ -132,16 +133,16 @@ class ConfigStore:
         self._configs: dict[int, Config] = {}
         self._keys: dict[str, KeyPair] = {}
 
-    async def load(self, db: Db, revision: int) -> Config:
+    async def load(self, db: BatchableDb, revision: int) -> Config:
         """A committed revision. For one that might yet be rolled back, use `parse`."""
         if (config := self._configs.pop(revision, None)) is None:
-            config = await self.parse(db, await db.get_one(Revision, revision))
+            config = await self.parse(db.alone(), await db.alone().get_one(Revision, revision))
         self._configs[revision] = config  # Last, so that the first is the one longest unused.
         if len(self._configs) > _CACHED_REVISIONS:
             del self._configs[next(iter(self._configs))]
         return config
 
-    async def active(self, db: Db, connection: Connection) -> Config | None:
+    async def active(self, db: BatchableDb, connection: Connection) -> Config | None:
         """The last revision to be activated. It outlasts deactivation, for the sake of logout."""
         return (
             None
@@ -170,14 +171,16 @@ class ConfigStore:
             key=key,
         )
 
-    async def trust(self, db: Db, connection: Connection, config: Config, now: datetime) -> Trust:
+    async def trust(
+        self, db: BatchableDb, connection: Connection, config: Config, now: datetime
+    ) -> Trust:
         keys = [config.key] if config.key else []
         for key_id, until in connection.keys.items():
             if key_id != config.key_id and (until is None or now < datetime.fromisoformat(until)):
                 if key_id not in self._keys:
                     if len(self._keys) >= _CACHED_REVISIONS:
                         self._keys.clear()
-                    self._keys[key_id] = await self._read_key(db, key_id)
+                    self._keys[key_id] = await self._read_key(db.alone(), key_id)
                 keys.append(self._keys[key_id])
         assert config.issuer is not None  # Only a complete revision is tested or activated.
         return build_trust(

@@ -7,6 +7,7 @@ from app.services.delivery.mail import outbox
 from app.services.operation import token_health
 from app.services.operation.live_connections import survey
 from app.services.setup.drafts import config_view
+from app.terms import method_for
 
 
 async def describe(rt: Runtime) -> StatusView:
@@ -25,7 +26,7 @@ async def describe(rt: Runtime) -> StatusView:
         warnings.append(f"Some mail has not been delivered: {troubled[0].last_error}")
     return StatusView(
         version=__version__,
-        authentication_method="saml" if found.is_on else "password",
+        authentication_method=method_for(sso_is_on=found.is_on),
         active_revision=found.own.active_revision,
         draft_revision=found.own.draft_revision,
         certificates=found.own_certificates + found.further.certificates,

@@ -1,13 +1,17 @@
 """When each user last came in, and in which language. That is no change, and has no event."""
 
 from datetime import datetime
+from typing import Literal
 
 from sqlalchemy import bindparam, func, update
 
+from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared
-from app.database.transaction import Db
 from app.languages import Language
 from app.models import User
+
+SignInKind = Literal["sign_in", "renewal", "password_sign_in"]
+"""As events name it."""
 
 _OF_USER = (
     update(User)
@@ -16,15 +20,17 @@ _OF_USER = (
 )
 _NOW = bindparam("now", type_=User.created_at.type)
 _THROUGH_THE_IDP = _OF_USER.values(last_sso_at=_NOW, is_new_to_sso=False)
-_WAYS = {
-    "password": Prepared(_OF_USER.values(last_sign_in_at=_NOW)),
+_BY_KIND: dict[SignInKind, Prepared] = {
+    "password_sign_in": Prepared(_OF_USER.values(last_sign_in_at=_NOW)),
     "sign_in": Prepared(_THROUGH_THE_IDP.values(last_sign_in_at=_NOW)),
     "renewal": Prepared(_THROUGH_THE_IDP),
 }
 
 
-def note(db: Db, user: User, way: str, language: Language | None, now: datetime) -> None:
-    db.defer(_WAYS[way].given(key=user.id, said=language, now=now))
+def note(
+    db: BatchableDb, user: User, kind: SignInKind, language: Language | None, now: datetime
+) -> None:
+    db.defer(_BY_KIND[kind].given(key=user.id, said=language, now=now))
 
 
 def combine(user: User, duplicate: User) -> None:

@@ -52,7 +52,7 @@ class BatchWrites:
         self._news: dict[str, tuple[EventType, list[Difference]]] = {}
 
     def insert(self, fields: Mapping[str, Any]) -> None:
-        self._created.add(with_keys(fields))
+        self._created.add(User.defaults() | with_keys(fields))
 
     def update(self, effect: Effect) -> None:
         old, new = {name: getattr(effect.user, name) for name in COLUMNS}, effect.new
@@ -72,7 +72,7 @@ class BatchWrites:
 
     def append(self, model: type[Event], **values: Any) -> None:
         """Add an event about whoever has its login once the users are written."""
-        self._events.add(values)
+        self._events.add(model.defaults() | values)
 
     def tell(self, kind: EventType, login_id: str, changes: list[Difference]) -> None:
         """Add a webhook about whoever has this login once the users are written."""

@@ -10,6 +10,7 @@ from typing import Any
 from sqlalchemy import update
 from sqlalchemy.exc import IntegrityError
 
+from app.database.batchable import BatchableDb
 from app.database.prepared import Row
 from app.database.transaction import Db
 from app.errors import LoginTaken
@@ -30,12 +31,12 @@ from app.terms import DEFAULT_CONNECTION
 
 
 async def create(
-    rt: Runtime, db: Db, fields: Mapping[str, Any], actor: Actor | None = None
+    rt: Runtime, db: BatchableDb, fields: Mapping[str, Any], actor: Actor | None = None
 ) -> User:
     """With no `actor`, the caller's own event tells of it. LoginTaken spoils no transaction."""
     policy = await membership.policy_of(db, fields.get("connection", DEFAULT_CONNECTION))
     row = effects.newcomer(fields, await access_rules.load(rt, db, policy), rt.clock())
-    user = User.draft(**with_keys(row))
+    user = User.unsaved(**with_keys(row))
     if (key := await db.insert_first(User, **user.as_row())) is None:
         raise LoginTaken
     user.id = key["id"]
@@ -51,13 +52,15 @@ async def create(
 
 
 async def change(
-    rt: Runtime, db: Db, user: User, wanted: Mapping[str, Any], actor: Actor | None = None
+    rt: Runtime, db: BatchableDb, user: User, wanted: Mapping[str, Any], actor: Actor | None = None
 ) -> list[Difference]:
     """Give a locked user these facts, with all that follows, and return what differs.
 
     `actor` is as for `create`.
     """
-    return await decide_again(rt, db, user, wanted, actor) if effects.is_news(user, wanted) else []
+    if not effects.changes_a_fact(user, wanted):
+        return []
+    return await decide_again(rt, db.alone(), user, wanted, actor)
 
 
 async def decide_again(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from app.database.transaction import Db
+from app.database.batchable import BatchableDb
 from app.errors import FieldError, InvalidInput, ManagedByIdp, NotFound
 from app.models import Site
 from app.services.base.connection_policy import ConnectionPolicy, load_policy
@@ -14,7 +14,7 @@ def unknown_connection() -> InvalidInput:
     return InvalidInput(FieldError("connection", "there is no such connection"))
 
 
-async def policy_of(db: Db, slug: str) -> ConnectionPolicy:
+async def policy_of(db: BatchableDb, slug: str) -> ConnectionPolicy:
     """For a slug that someone gave as a user's connection."""
     try:
         return await load_policy(db, slug)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, bindparam, select
 
+from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.models import DirectoryGroup, DirectoryMember, User
@@ -55,7 +56,7 @@ _MEMBERSHIPS = select(
 _OF_ONE = Prepared(_MEMBERSHIPS.where(DirectoryMember.user_id == bindparam("key")))
 
 
-async def memberships_of(db: Db, user_id: int) -> list[Membership]:
+async def memberships_of(db: BatchableDb, user_id: int) -> list[Membership]:
     rows = await db.run(_OF_ONE, key=user_id)
     return [Membership(row["display_name"], row["is_superseded"]) for row in rows]
 

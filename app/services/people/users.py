@@ -27,7 +27,7 @@ from app.services.delivery.mail import outbox
 from app.services.people import changes, membership
 from app.services.people.access import explanations, statements
 from app.services.people.provisioning import jit
-from app.terms import DEFAULT_CONNECTION, MailKind
+from app.terms import DEFAULT_CONNECTION, PROFILE_FIELDS, MailKind
 
 _SORTED_BY: dict[str, pagination.Key] = {
     "login_id": User.login_key,
@@ -83,8 +83,7 @@ async def create_user(rt: Runtime, given: NewUser, actor: Actor) -> UserDetail:
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
         _check_change(rt, site, given)
-        profile = {"login_id", "firstname", "lastname", "email", "connection"}
-        fields = given.model_dump(include=profile) | {
+        fields = given.model_dump(include={*PROFILE_FIELDS, "connection"}) | {
             "name": full_name(given.firstname, given.lastname),
             "is_invited": given.invite,
             "password_hash": password_hash,

@@ -8,7 +8,7 @@ from app.models import Session, SessionToken, Site, User
 from app.schemas.sessions import SessionView
 from app.schemas.users import UserView
 from app.services.base.runtime import Runtime
-from app.terms import DEFAULT_CONNECTION, Json
+from app.terms import DEFAULT_CONNECTION, Json, means_sso
 
 _OF_THE_USER = tuple(UserView.model_fields)
 _CURRENT = Lookup(
@@ -41,7 +41,7 @@ async def current_fields(rt: Runtime, token: str | None) -> Json | None:
         return None
     # Replicas may differ in SSO_AVAILABLE, and each gives sessions that the other must refuse.
     if rt.settings.available:
-        is_superseded = row["site"] == "saml"
+        is_superseded = means_sso(row["site"])
     else:
         is_superseded = row["connection"] != DEFAULT_CONNECTION
     if row["expires_at"] > rt.clock() and row["status"] == "active" and not is_superseded:

@@ -8,23 +8,25 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, bindparam, delete, false, select
 
 from app import tokens
+from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared
 from app.database.transaction import Db
 from app.errors import InvalidCode
 from app.models import Session, SessionToken, Site, User
-from app.saml.trust import VerifiedAssertion
 from app.schemas.sessions import SessionGrant, SessionView
 from app.schemas.users import UserView
 from app.services.base import tickets
 from app.services.base.callers import Caller
 from app.services.base.runtime import Runtime
 from app.services.delivery.webhooks import webhook_outbox
-from app.services.sessions import browsers, subjects
+from app.services.sessions import browsers
+from app.services.sessions.authentication import Authentication, IdpSession
 from app.urls import with_query
 
 RENEWABLE_AFTER_EXPIRY = timedelta(hours=24)
 """An expired session admits no one, but for this long the IdP can still renew it."""
 MAX_RENEWAL_LEAD = timedelta(minutes=5)
+_RECENT_SUBJECTS_KEPT = 10
 
 _BY_TOKEN = select(Session).join(SessionToken).where(SessionToken.digest == bindparam("key"))
 _BROWSER_KEY = Prepared(_BY_TOKEN.with_only_columns(Session.browser_key))
@@ -48,7 +50,7 @@ async def find_renewable(db: Db, token: str | None, now: datetime) -> Session | 
     return session if session and now - session.expires_at < RENEWABLE_AFTER_EXPIRY else None
 
 
-async def earlier_browser_key(db: Db, token: str | None) -> str | None:
+async def earlier_browser_key(db: BatchableDb, token: str | None) -> str | None:
     """The key of the session whose cookie a new sign-in is about to replace."""
     rows = await db.run(_BROWSER_KEY, key=tokens.digest(token)) if token else []
     return rows[0]["browser_key"] if rows else None
@@ -57,7 +59,7 @@ async def earlier_browser_key(db: Db, token: str | None) -> str | None:
 def _new(user: User, caller: Caller, now: datetime, **values: object) -> Session:
     # The time comes first, so that IDs sort by age and new ones share a page of the index.
     session_id = f"{int(now.timestamp() * 1000):012x}{secrets.token_hex(10)}"
-    return Session.draft(
+    return Session.unsaved(
         id=session_id,
         user_id=user.id,
         created_at=now,
@@ -68,27 +70,14 @@ def _new(user: User, caller: Caller, now: datetime, **values: object) -> Session
     )
 
 
-def open_with_password(
-    db: Db, user: User, caller: Caller, browser_key: str | None, now: datetime, seconds: int
+def open_session(
+    db: BatchableDb, authentication: Authentication, caller: Caller, browser_key: str | None
 ) -> Session:
-    session = _new(
-        user, caller, now, method="password", expires_at=now + timedelta(seconds=seconds)
-    )
-    session.browser_key = browser_key or session.id
-    db.append(Session, **session.as_row())
-    return session
-
-
-def open_with_saml(
-    db: Db,
-    user: User,
-    caller: Caller,
-    assertion: VerifiedAssertion,
-    browser_key: str | None,
-    now: datetime,
-) -> Session:
-    session = _new(user, caller, now, method="saml", browser_key=browser_key)
-    extend(session, user.connection, assertion, now)
+    """Only `people/admission.py` calls this, as it also checks access and records the event."""
+    session = _new(authentication.user, caller, authentication.at, method=authentication.method)
+    # With no IdP's cookie to name the browser by, its first session does.
+    session.browser_key = browser_key or (None if authentication.is_renewable else session.id)
+    _extend(session, authentication)
     db.append(Session, **session.as_row())
     return session
 
@@ -106,36 +95,43 @@ def open_for_tool(
     return session
 
 
-def renew(
-    related: Sequence[Session],
-    renewing: Session,
-    connection: str,
-    assertion: VerifiedAssertion,
-    now: datetime,
-) -> None:
+def renew(related: Sequence[Session], renewing: Session, authentication: Authentication) -> None:
     """Extend a browser's sessions, but none that was over before the renewing one began."""
     for session in related:
-        if session.method == "saml" and session.expires_at > renewing.created_at:
+        if session.method == authentication.method and session.expires_at > renewing.created_at:
             if session.tool:
-                subjects.remember(session, connection, assertion)
+                _remember(session, authentication.idp_session)
             else:
-                extend(session, connection, assertion, now)
+                _extend(session, authentication)
 
 
-def extend(session: Session, connection: str, assertion: VerifiedAssertion, now: datetime) -> None:
-    """Give a session the end that the IdP now states, and the names by which it may log out."""
-    session.expires_at = assertion.session_expires_at
-    session.renew_at = session.expires_at - min((session.expires_at - now) / 3, MAX_RENEWAL_LEAD)
-    subjects.remember(session, connection, assertion)
+def _extend(session: Session, authentication: Authentication) -> None:
+    session.expires_at = end = authentication.expires_at
+    if authentication.is_renewable:
+        session.renew_at = end - min((end - authentication.at) / 3, MAX_RENEWAL_LEAD)
+    _remember(session, authentication.idp_session)
 
 
-def add_token(db: Db, session: Session) -> str:
+def _remember(session: Session, idp_session: IdpSession | None) -> None:
+    """An IdP may name each renewal anew. A logout can use the first name, or a recent one."""
+    if idp_session is None:
+        return
+    if idp_session.subject not in session.subjects[-1:]:
+        known = [*session.subjects, idp_session.subject]
+        del known[1:-_RECENT_SUBJECTS_KEPT]
+        session.subjects = known
+    if idp_session.key != session.subject_key:
+        session.first_subject_key = session.first_subject_key or session.subject_key
+        session.subject_key = idp_session.key
+
+
+def add_token(db: BatchableDb, session: Session) -> str:
     token = tokens.new_token("session")
     db.append(SessionToken, digest=tokens.digest(token), session_id=session.id)
     return token
 
 
-def land(db: Db, session: Session, url: str, state: str | None, now: datetime) -> Landing:
+def land(db: BatchableDb, session: Session, url: str, state: str | None, now: datetime) -> Landing:
     if state is not None:
         code = tickets.issue(db, "code", now + tickets.CODE_LIFETIME, session_id=session.id)
         url = with_query(url, {"code": code, "state": state})

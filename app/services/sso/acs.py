@@ -1,8 +1,8 @@
-"""What becomes of a response: which job it belongs to, and what follows if it is refused."""
+"""The ACS: whether a response is for a sign-in or a renewal, and what follows a refusal."""
 
 from app.saml.checks import Refusal
 from app.services.sessions.sessions import Landing
-from app.services.sso import authn_requests, idp_initiated, next_steps, renewal, sign_in
+from app.services.sso import authn_requests, next_steps, renewal, sign_in
 from app.services.sso.attempts import Attempt, RecordedRefusal
 from app.services.sso.next_steps import NextStep
 from app.services.sso.renewal import RenewalResult
@@ -34,9 +34,7 @@ async def _finish(attempt: Attempt) -> Landing | RenewalResult | RecordedRefusal
     request = attempt.request
     if request and request.purpose == "renewal":
         return await renewal.finish(attempt, request)
-    if request:
-        return await sign_in.finish(attempt, request)
-    if attempt.request_id is None:
-        return await idp_initiated.finish(attempt)
+    if request or attempt.request_id is None:
+        return await sign_in.finish(attempt)
     await attempt.verify()  # A fault in the response itself tells an admin more.
     raise authn_requests.no_such_request()

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from app import errors, tokens
+from app.database.batchable import BatchableDb
 from app.database.group_commit import GroupCommit
-from app.database.transaction import Db
 from app.models import Connection, PendingRequest, Site, User
 from app.saml import messages
 from app.saml.bindings import decode_base64
@@ -24,9 +24,9 @@ from app.services.base.connection_policy import (
 from app.services.base.offload import work_on_message
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
-from app.services.sso import authn_requests, replay
+from app.services.sso import authn_requests
 from app.services.sso.authn_requests import Browser
-from app.terms import DEFAULT_CONNECTION
+from app.terms import DEFAULT_CONNECTION, Json
 
 _OPENING = GroupCommit("read")
 RENEWED = "Renewed the session"
@@ -52,7 +52,7 @@ class Subject:
 
 
 @dataclass(frozen=True, slots=True)
-class Admitted(Subject):
+class Provisioned(Subject):
     user: User
 
 
@@ -107,6 +107,13 @@ class Attempt:
         return assertion.issued_at + timedelta(seconds=1)  # Many IdPs round down.
 
     async def verify(self) -> Verified:
+        """The signature and the conditions and, against login CSRF, the browser that asked."""
+        verified = await self.verify_response()
+        if self.request:
+            authn_requests.check_browser(self.request, self.browser, self.rt, self.findings)
+        return verified
+
+    async def verify_response(self) -> Verified:
         config, trust = self.config, self.trust
         if config is None or trust is None:
             raise _switched_off()
@@ -118,13 +125,7 @@ class Attempt:
         )
         return Verified(config, assertion)
 
-    async def verify_answer(self, request: PendingRequest) -> Verified:
-        """An answer to our request counts only in the browser that asked."""
-        verified = await self.verify()
-        authn_requests.check_browser(request, self.browser, self.rt, self.findings)
-        return verified
-
-    async def policy(self, db: Db) -> ConnectionPolicy:
+    async def policy(self, db: BatchableDb) -> ConnectionPolicy:
         """A further connection is read again and held, as switching it off must miss no session."""
         if self.connection.slug == DEFAULT_CONNECTION:
             return ConnectionPolicy(self.site, self.connection)
@@ -134,18 +135,23 @@ class Attempt:
             raise _switched_off()
         return policy
 
-    async def claim(self, db: Db, assertion: VerifiedAssertion) -> None:
-        slug, began_at = self.connection.slug, self.began_at(assertion)
-        await replay.consume_assertion(db, slug, assertion, self.request, began_at, self.findings)
-
-    def record(self, db: Db, summary: str, named: Subject | None, code: str | None = None) -> str:
-        # Thousands renew every few minutes, and the checks of a good renewal tell nothing new.
-        findings, changes = self.findings, named.changes if named else ()
-        is_routine = summary == RENEWED and not changes
-        details = {"warnings": findings.warnings} if is_routine else audit.details_of(findings)
-        if changes:
+    def event_details(self, summary: str, subject: Subject | None) -> tuple[str, Json]:
+        """The summary with what the assertion changed, and the checks that it went through."""
+        details = audit.details_of(self.findings)
+        if changes := subject.changes if subject else ():
             summary += f"; the IdP changed {', '.join(each.field for each in changes)}"
             details |= audit.details_of_changes(changes)
+        return summary, details
+
+    def record(
+        self, db: BatchableDb, summary: str, subject: Subject | None, code: str | None = None
+    ) -> str:
+        """The event of any outcome but a new session, which `people/admission.py` records."""
+        # Thousands renew every few minutes, and the checks of a good renewal tell nothing new.
+        if is_routine := summary == RENEWED and not (subject and subject.changes):
+            details: Json = {"warnings": self.findings.warnings}
+        else:
+            summary, details = self.event_details(summary, subject)
         if self.kind != "test":
             db.once_committed(lambda: self.rt.metrics.count_sign_in(self.kind, code or "success"))
         return audit.record(
@@ -154,20 +160,20 @@ class Attempt:
             self.kind,
             summary,
             code=code,
-            user=named.user if named else None,
-            login_id=named.login_id if named else self._claimed_login(),
+            user=subject.user if subject else None,
+            login_id=subject.login_id if subject else self._claimed_login(),
             address=self.browser.caller.address,
-            verified=findings.verified,
+            verified=self.findings.verified,
             details=details,
             is_routine=is_routine,
             connection=self.connection.slug,
         )
 
     def record_refusal(
-        self, db: Db, refusal: Refusal, named: Subject | None = None
+        self, db: BatchableDb, refusal: Refusal, subject: Subject | None = None
     ) -> RecordedRefusal:
         self.findings.failed(refusal)
-        return RecordedRefusal(refusal, self.record(db, refusal.summary, named, refusal.code))
+        return RecordedRefusal(refusal, self.record(db, refusal.summary, subject, refusal.code))
 
     def _claimed_login(self) -> str | None:
         mapping = self.config.options.attribute_mapping if self.config else {}
@@ -187,7 +193,7 @@ async def open_attempt(
     if not messages.could_be_ours(relay_state or ""):
         request_id = await work_on_message(len(encoded), lambda: _claimed_request_id(encoded))
 
-    async def read(db: Db) -> Attempt:
+    async def read(db: BatchableDb) -> Attempt:
         config, trust, closed = None, None, None
         site, connection, request = await authn_requests.find(db, slug, request_id)
         if request and not authn_requests.is_open(request, now):

@@ -7,8 +7,8 @@ from typing import Any
 from sqlalchemy import bindparam, select
 
 from app import tokens
+from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared
-from app.database.transaction import Db
 from app.errors import SsoNotActive
 from app.models import Connection, PendingRequest, Site
 from app.models.exchange import Purpose
@@ -81,7 +81,7 @@ class Retry:
         return self.of or browser.likeness
 
 
-async def live_config(rt: Runtime, db: Db, slug: str) -> Config:
+async def live_config(rt: Runtime, db: BatchableDb, slug: str) -> Config:
     connection = await load_connection(db, slug)
     if is_on(connection, rt.settings) and (config := await rt.configs.active(db, connection)):
         return config
@@ -90,7 +90,7 @@ async def live_config(rt: Runtime, db: Db, slug: str) -> Config:
 
 def send(
     rt: Runtime,
-    db: Db,
+    db: BatchableDb,
     config: Config,
     browser: Browser,
     purpose: Purpose,
@@ -139,7 +139,7 @@ def sent_at(request: PendingRequest) -> datetime:
 
 
 async def find(
-    db: Db, slug: str, handle: str | None
+    db: BatchableDb, slug: str, handle: str | None
 ) -> tuple[Site, Connection, PendingRequest | None]:
     """A connection's request with this ID, open or not, and what it needs, in one round trip."""
     wanted = handle if handle and messages.could_be_ours(handle) else ""

@@ -1,4 +1,4 @@
-"""Finding a person's IdP. It goes by domains, never by users, so it tells of no one's account."""
+"""Home realm discovery. It goes by domains, never by users, so it allows no user enumeration."""
 
 import re
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, sso_is_on
 from app.services.sessions import sessions
 from app.services.sso import renewal
-from app.terms import DEFAULT_CONNECTION, Method
+from app.terms import DEFAULT_CONNECTION, method_for
 
 _FURTHER = select(Connection.slug).where(
     Connection.is_active, Connection.slug != DEFAULT_CONNECTION
@@ -47,7 +47,7 @@ class Hints:
 class Realm:
     connection: str | None
     """None if the person must be asked."""
-    method: Method
+    uses_sso: bool
     has_choice: bool
     is_switched_off: bool = False
     """Whether they are asked because the connection that they would use is off."""
@@ -57,10 +57,10 @@ async def find_realm(rt: Runtime, hints: Hints) -> Realm:
     async with rt.database.read() as db:
         is_choice = await _has_choice(rt, db)
         if await _leads_to_one_that_is_off(db, hints):
-            return Realm(None, await _studio_method(rt, db), is_choice, is_switched_off=True)
+            return Realm(None, await _studio_uses_sso(rt, db), is_choice, is_switched_off=True)
         slug = await _follow(db, hints) if is_choice else DEFAULT_CONNECTION
         is_vendors = slug not in (None, DEFAULT_CONNECTION)
-        return Realm(slug, "saml" if is_vendors else await _studio_method(rt, db), is_choice)
+        return Realm(slug, is_vendors or await _studio_uses_sso(rt, db), is_choice)
 
 
 async def has_choice(rt: Runtime) -> bool:
@@ -68,28 +68,31 @@ async def has_choice(rt: Runtime) -> bool:
         return await _has_choice(rt, db)
 
 
-async def studio_method(rt: Runtime) -> Method:
+async def studio_uses_sso(rt: Runtime) -> bool:
     async with rt.database.read() as db:
-        return await _studio_method(rt, db)
+        return await _studio_uses_sso(rt, db)
 
 
 async def auth_method(rt: Runtime, token: str | None = None) -> AuthMethod:
     """The studio's method, and how the token's session is renewed."""
     async with rt.database.read() as db:
-        method, is_choice = await _studio_method(rt, db), await _has_choice(rt, db)
+        uses_sso, is_choice = await _studio_uses_sso(rt, db), await _has_choice(rt, db)
         own = await _of_session(db, token) if is_choice else None
         connection = await load_connection(db, own or DEFAULT_CONNECTION)
         mode = renewal.mode_of(await rt.configs.active(db, connection))
-    path = "/saml/saml_login_request" if method == "saml" and not is_choice else "/auth/login"
+    path = "/saml/saml_login_request" if uses_sso and not is_choice else "/auth/login"
     # A site on another domain sends no cookie, so its session may be any connection's.
     renewable = (own is None or is_on(connection, rt.settings)) if is_choice else None
     return AuthMethod(
-        method=method, login_url=rt.settings.base_url + path, renewal=mode, renewable=renewable
+        method=method_for(sso_is_on=uses_sso),
+        login_url=rt.settings.base_url + path,
+        renewal=mode,
+        renewable=renewable,
     )
 
 
-async def _studio_method(rt: Runtime, db: Db) -> Method:
-    return "saml" if sso_is_on(await load_site(db), rt.settings) else "password"
+async def _studio_uses_sso(rt: Runtime, db: Db) -> bool:
+    return sso_is_on(await load_site(db), rt.settings)
 
 
 async def _has_choice(rt: Runtime, db: Db) -> bool:

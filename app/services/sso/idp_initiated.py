@@ -1,12 +1,10 @@
-"""A response that we did not ask for, as from a tile on the IdP's dashboard."""
+"""IdP-initiated sign-in: an unsolicited response, as from a tile on the IdP's dashboard."""
 
 import re
 
 from app.errors import InvalidReturnTo
 from app.saml.checks import Refusal
-from app.services.sessions.sessions import Landing
-from app.services.sso import sign_in
-from app.services.sso.attempts import Attempt, RecordedRefusal
+from app.services.sso.attempts import Attempt, Verified
 
 # Some IdPs fill the RelayState with a word or an ID of their own.
 _LIKE_A_URL = re.compile(r"\s*(?:[a-z][a-z0-9+.-]*:/|[/\\]|javascript:|data:)", re.IGNORECASE)
@@ -22,8 +20,8 @@ class NotAllowed(Refusal):
         )
 
 
-async def finish(attempt: Attempt) -> Landing | RecordedRefusal:
-    verified = await attempt.verify()
+def require_allowed(attempt: Attempt, verified: Verified) -> str:
+    """Returns where the browser is to land."""
     options = verified.config.options
     # Only a request of ours can make the IdP ask for credentials.
     if options.security.force_authn or not options.identity_provider.allow_idp_initiated:
@@ -37,7 +35,7 @@ async def finish(attempt: Attempt) -> Landing | RecordedRefusal:
             "Correct or clear the default RelayState at the IdP, or add to SSO_RETURN_ORIGINS.",
             public_detail="The RelayState leads outside this site.",
         )
-    return await sign_in.land(attempt, verified, url or attempt.rt.settings.landing_url)
+    return url or attempt.rt.settings.landing_url
 
 
 def destination(attempt: Attempt) -> str | None:

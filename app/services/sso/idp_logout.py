@@ -18,8 +18,8 @@ from app.services.base.connection_policy import load_connection
 from app.services.base.offload import work_on_message
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
-from app.services.sessions import sessions, subjects
-from app.services.sso import authn_requests, replay
+from app.services.sessions import sessions
+from app.services.sso import authn_requests, replay, subjects
 from app.services.sso.sign_out import SignOutResult, is_open_logout
 from app.terms import Json
 

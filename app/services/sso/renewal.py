@@ -14,13 +14,14 @@ from app.saml.bindings import Outgoing
 from app.saml.checks import Refusal
 from app.saml.messages import Prompt
 from app.saml.times import format_time
-from app.saml.trust import VerifiedAssertion
-from app.services.base.connection_policy import ConnectionPolicy
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
+from app.services.people import activity, admission
+from app.services.people.admission import SignInEvent
 from app.services.sessions import browsers, sessions
-from app.services.sso import admission, authn_requests
-from app.services.sso.attempts import RENEWED, Admitted, Attempt, RecordedRefusal, Subject
+from app.services.sessions.authentication import Authentication
+from app.services.sso import assertion_steps, authn_requests, replay
+from app.services.sso.attempts import RENEWED, Attempt, Provisioned, RecordedRefusal, Subject
 from app.services.sso.authn_requests import Browser, Retry
 from app.terms import DEFAULT_CONNECTION
 from app.urls import origin_of
@@ -131,21 +132,27 @@ async def begin(
 
 
 async def finish(attempt: Attempt, request: PendingRequest) -> RenewalResult | RecordedRefusal:
-    verified = await attempt.verify_answer(request)
-
-    async def renew(
-        db: Db, policy: ConnectionPolicy, named: Subject
-    ) -> RenewalResult | RecordedRefusal:
-        if request.details["user_id"] not in (None, named.user and named.user.id):
-            return await _end_for_someone_else(db, attempt, request, named)
-        admitted = await admission.admit(db, attempt, policy, verified, named)
-        if "session_id" in request.details:
-            return await _extend(db, attempt, request, admitted, verified.assertion)
-        opened = admission.open_session(db, attempt, verified, admitted)
-        attempt.record(db, "Signed in again, with no session left to renew", admitted)
-        return RenewalResult.of(request, "renewed", sessions.add_token(db, opened))
-
-    return await admission.use_up(attempt, verified, renew)
+    """The steps of `sign_in.finish`. It changes sessions, so has a transaction to itself."""
+    rt, verified, subject = attempt.rt, await attempt.verify(), None
+    locks = assertion_steps.shared_locks(attempt, verified)
+    async with rt.database.write(shared_locks=locks) as db:
+        try:
+            policy = await attempt.policy(db)
+            await replay.consume_assertion(db, attempt, verified.assertion)
+            subject = await assertion_steps.identify(db, attempt, policy, verified)
+            if request.details["user_id"] not in (None, subject.user and subject.user.id):
+                return await _end_for_someone_else(db, attempt, request, subject)
+            provisioned = await assertion_steps.provision(db, attempt, policy, verified, subject)
+            authentication = assertion_steps.authentication(attempt, verified, provisioned)
+            if "session_id" in request.details:
+                return await _extend(db, attempt, request, provisioned, authentication)
+            summary = "Signed in again, with no session left to renew"
+            event = SignInEvent("renewal", *attempt.event_details(summary, provisioned))
+            caller, browser_key = attempt.browser.caller, attempt.browser_key
+            session = admission.admit(rt, db, authentication, caller, browser_key, event)
+        except Refusal as refusal:
+            return attempt.record_refusal(db, refusal, subject)
+        return RenewalResult.of(request, "renewed", sessions.add_token(db, session))
 
 
 async def _end_for_someone_else(
@@ -166,18 +173,19 @@ async def _extend(
     db: Db,
     attempt: Attempt,
     request: PendingRequest,
-    admitted: Admitted,
-    assertion: VerifiedAssertion,
+    subject: Provisioned,
+    authentication: Authentication,
 ) -> RenewalResult | RecordedRefusal:
     asked = request.details
+    activity.note(db, subject.user, "renewal", attempt.browser.caller.language, attempt.now)
     related = await browsers.lock_by_id(db, asked["session_id"])
     if (renewing := next((s for s in related if s.id == asked["session_id"]), None)) is None:
         summary = "The session was ended while it was being renewed"
-        attempt.record(db, summary, admitted, "signed_out")
+        attempt.record(db, summary, subject, "signed_out")
         return RenewalResult.of(request, "signed_out")
-    sessions.renew(related, renewing, attempt.connection.slug, assertion, attempt.now)
+    sessions.renew(related, renewing, authentication)
     # Against the end when we asked, since another tab may have been answered first.
-    if "until" in asked and assertion.session_expires_at <= datetime.fromisoformat(asked["until"]):
-        return attempt.record_refusal(db, NoTimeGained(assertion.session_expires_at), admitted)
-    attempt.record(db, RENEWED, admitted)
+    if "until" in asked and authentication.expires_at <= datetime.fromisoformat(asked["until"]):
+        return attempt.record_refusal(db, NoTimeGained(authentication.expires_at), subject)
+    attempt.record(db, RENEWED, subject)
     return RenewalResult.of(request, "renewed")

@@ -1,16 +1,18 @@
-"""Using a message, and the request that it answers, exactly once on any replica."""
+"""Replay protection: a message, and the request that it answers, work once on any replica."""
 
 from datetime import datetime
 
 from sqlalchemy import bindparam, update
 
+from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared, Row, Step, first_insertion
 from app.database.transaction import Db
 from app.models import PendingRequest, UsedMessage
 from app.saml.checks import Findings, Refusal
 from app.saml.logout import VerifiedLogoutRequest
 from app.saml.trust import VerifiedAssertion
-from app.services.sessions import subjects
+from app.services.sso import subjects
+from app.services.sso.attempts import Attempt
 from app.services.sso.authn_requests import no_such_request
 
 _SET_ANSWERED = (
@@ -25,13 +27,11 @@ _REOPEN = Prepared(_SET_ANSWERED)
 
 
 async def consume_assertion(
-    db: Db,
-    connection: str,
-    assertion: VerifiedAssertion,
-    request: PendingRequest | None,
-    began_at: datetime,
-    findings: Findings,
+    db: BatchableDb, attempt: Attempt, assertion: VerifiedAssertion
 ) -> None:
+    """Refuses one that was used before, or that a logout has overtaken."""
+    connection, request, findings = attempt.connection.slug, attempt.request, attempt.findings
+    began_at = attempt.began_at(assertion)
     subject = subjects.key_of(connection, assertion)
     first_use, logout, was_open = await db.run_batched(
         _use(connection, assertion.issuer, assertion.id, assertion.remember_until),

@@ -14,8 +14,8 @@ from app.services.base import audit
 from app.services.base.connection_policy import load_connection
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
-from app.services.sessions import browsers, sessions, subjects
-from app.services.sso import authn_requests
+from app.services.sessions import browsers, sessions
+from app.services.sso import authn_requests, subjects
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,7 +23,7 @@ def fault(message: str, code: int = _OTHER) -> dict[str, Any]:
 
 async def call(rt: Runtime, rpc: RpcCall, caller: Caller) -> dict[str, Any]:
     if rpc.method_name == "info":
-        is_sso = await home_realm.studio_method(rt) == "saml"
+        is_sso = await home_realm.studio_uses_sso(rt)
         return {
             "version": _VERSION,
             "user_authentication_method": "saml2" if is_sso else "default",

@@ -4,9 +4,9 @@ from sqlalchemy import select
 
 from app.database.transaction import Db
 from app.models.webhook import Delivery
-from app.terms import Json
+from app.terms import PROFILE_FIELDS, Json
 
-_PERSONAL = dict.fromkeys(("login_id", "firstname", "lastname", "name", "email"), "")
+_PERSONAL = dict.fromkeys(PROFILE_FIELDS, "")
 
 
 async def forget(db: Db, user_id: int) -> None:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import insert, literal, select
 
+from app.database.batchable import BatchableDb
 from app.database.bulk_rows import Rows
 from app.database.transaction import Db
 from app.models import Connection, Site, User
@@ -36,7 +37,12 @@ def about_user(
 
 
 def queue_about_user(
-    db: Db, site: Site, kind: EventType, user: User, changes: Sequence[Difference], **more: object
+    db: BatchableDb,
+    site: Site,
+    kind: EventType,
+    user: User,
+    changes: Sequence[Difference],
+    **more: object,
 ) -> None:
     """The user must be locked, or just made: that is what keeps `sequence` in order."""
     if site.has_webhooks:
@@ -50,7 +56,7 @@ def queue_about_connection(
         queue(db, Message(kind, {"connection": connection.slug, "name": connection.name, **more}))
 
 
-def queue(db: Db, *items: Message) -> None:
+def queue(db: BatchableDb, *items: Message) -> None:
     """Only if the site `has_webhooks`. A transaction's items are written together, at its end."""
     db.collect_for(_queue).extend(items)
 

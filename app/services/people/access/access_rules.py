@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from sqlalchemy import select
 
+from app.database.batchable import BatchableDb
 from app.database.transaction import Db
 from app.models import Connection, Site
 from app.schemas.options import Options
@@ -26,13 +27,13 @@ def of(policy: ConnectionPolicy, options: Options, *, is_on: bool) -> AccessRule
     )
 
 
-async def options_in_force(rt: Runtime, db: Db, connection: Connection) -> Options:
+async def options_in_force(rt: Runtime, db: BatchableDb, connection: Connection) -> Options:
     """Those last activated. Before any were, the draft's, as a directory may push people first."""
     revision = connection.active_revision or connection.draft_revision
     return (await rt.configs.load(db, revision)).options
 
 
-async def load(rt: Runtime, db: Db, policy: ConnectionPolicy) -> AccessRules:
+async def load(rt: Runtime, db: BatchableDb, policy: ConnectionPolicy) -> AccessRules:
     options = await options_in_force(rt, db, policy.connection)
     return of(policy, options, is_on=is_on(policy.connection, rt.settings))
 

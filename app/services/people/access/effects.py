@@ -13,18 +13,9 @@ from app.services.people import membership
 from app.services.people.access import statements
 from app.services.people.access.decision import AccessRules, Decision, Facts, Membership, decide
 from app.services.people.stored import StoredUser
-from app.terms import DEFAULT_CONNECTION
+from app.terms import DEFAULT_CONNECTION, PROFILE_FIELDS
 
-_SHOWN = (
-    "login_id",
-    "firstname",
-    "lastname",
-    "name",
-    "email",
-    "permission_group",
-    "status",
-    "connection",
-)
+_SHOWN = (*PROFILE_FIELDS, "permission_group", "status", "connection")
 _WITHOUT_A_COLUMN = ("is_disabled", "is_invited", "group_stated_by")
 """Facts that the decision's own result keeps, or that hold only for the moment."""
 _UNSAID: Row = {
@@ -76,8 +67,8 @@ class Effect:
         return [Difference(field=name, before=was, after=now) for name, was, now in changed]
 
 
-def is_news(user: User, wanted: Mapping[str, Any]) -> bool:
-    """If it is not, the stored decision still holds."""
+def changes_a_fact(user: User, wanted: Mapping[str, Any]) -> bool:
+    """If not, the stored decision still holds."""
     return "group_stated_by" in wanted or any(getattr(user, k) != v for k, v in wanted.items())
 
 

@@ -1,6 +1,7 @@
 """Telling an admin why someone is in their group, and why they last failed to sign in."""
 
 from collections.abc import Iterable
+from typing import get_args
 
 from sqlalchemy import select
 
@@ -12,9 +13,10 @@ from app.services.base.runtime import Runtime
 from app.services.people import stored
 from app.services.people.access import access_rules
 from app.services.people.access.decision import AccessRules
+from app.services.people.activity import SignInKind
 from app.text import clip
 
-_SIGN_INS = ("sign_in", "renewal", "password_sign_in")
+_SIGN_INS = get_args(SignInKind)
 
 
 async def of_group(rt: Runtime, db: Db, user: User, policy: ConnectionPolicy) -> str:

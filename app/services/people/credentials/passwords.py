@@ -2,25 +2,29 @@
 
 import re
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
+from datetime import timedelta
 
 from app.database.transaction import Db
 from app.errors import InvalidCredentials, InvalidToken, SsoRequired, TooManyAttempts
 from app.models import Session, User
 from app.models.base import unindexed
 from app.models.user import match_key
+from app.saml.checks import Refusal
 from app.schemas.sessions import Client, PasswordSignIn, ResetConfirmation, SessionGrant
 from app.services.base import audit, hashing, tickets
 from app.services.base.callers import Caller
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site, sso_is_on
 from app.services.delivery.mail import outbox
-from app.services.people import activity, changes
+from app.services.people import admission, changes
 from app.services.people.access import statements
+from app.services.people.admission import SignInEvent
 from app.services.people.credentials import rate_limits
 from app.services.people.provisioning.jit import find_user
 from app.services.sessions import sessions
+from app.services.sessions.authentication import Authentication
 from app.services.sessions.sessions import Landing
 from app.terms import DEFAULT_CONNECTION
 
@@ -66,26 +70,26 @@ async def _signed_in(
     async with rt.database.write() as db:
         # SSO may have been switched on, or the user changed, while we hashed.
         await _refuse_under_sso(rt, db, given.client)
-        user = await find_user(db, given.login_id, lock=True)
-        if user and is_right and user.password_hash == checked_hash and not user.access_reason:
-            now = rt.clock()
-            await changes.change(rt, db, user, statements.SIGNED_IN)
-            activity.note(db, user, "password", caller.language, now)
-            await guard.forgive(db, now)
-            seconds = rt.settings.password_session_seconds
-            _record(rt, db, "Signed in with a password", user, caller.address)
-            browser_key = await sessions.earlier_browser_key(db, cookie)
-            yield (
-                db,
-                sessions.open_with_password(
-                    db, user, _named(caller, given.client), browser_key, now, seconds
-                ),
-                user,
-            )
-            return
+        user, session = await find_user(db, given.login_id, lock=True), None
+        if user and is_right and user.password_hash == checked_hash:
+            with suppress(Refusal):  # They have no access, which looks like a wrong password.
+                session = await _admit(rt, db, user, _named(caller, given.client), cookie)
+            if session:
+                await guard.forgive(db, rt.clock())
+                yield db, session, user
+                return
         # An unknown login is left out of the event: it is often a password in the wrong box.
-        _record(rt, db, _why_not(user, is_right), user, caller.address, InvalidCredentials.code)
+        _record_failure(rt, db, _why_not(user, is_right), user, caller.address)
     raise InvalidCredentials
+
+
+async def _admit(rt: Runtime, db: Db, user: User, caller: Caller, cookie: str | None) -> Session:
+    await changes.change(rt, db, user, statements.SIGNED_IN)
+    now, lifetime = rt.clock(), timedelta(seconds=rt.settings.password_session_seconds)
+    authentication = Authentication(user, user.connection, "password", now, now + lifetime)
+    browser_key = await sessions.earlier_browser_key(db, cookie)
+    event = SignInEvent("password_sign_in", "Signed in with a password")
+    return admission.admit(rt, db, authentication, caller, browser_key, event)
 
 
 def _why_not(user: User | None, is_right: bool) -> str:
@@ -117,25 +121,12 @@ def _named(caller: Caller, client: Client | None) -> Caller:
     )
 
 
-def _record(
-    rt: Runtime,
-    db: Db,
-    summary: str,
-    user: User | None,
-    address: str | None,
-    code: str | None = None,
+def _record_failure(
+    rt: Runtime, db: Db, summary: str, user: User | None, address: str | None
 ) -> None:
-    rt.metrics.count_sign_in("password", code or "success")
-    audit.record(
-        rt,
-        db,
-        "password_sign_in",
-        summary,
-        code=code,
-        user=user,
-        address=address,
-        verified=not code,
-    )
+    code, kind = InvalidCredentials.code, "password_sign_in"
+    rt.metrics.count_sign_in("password", code)
+    audit.record(rt, db, kind, summary, code=code, user=user, address=address, verified=False)
 
 
 async def _refuse_under_sso(rt: Runtime, db: Db, client: Client | None = None) -> None:

@@ -24,7 +24,9 @@ USER_COLUMNS = (
     "last_sso_at",
 )
 """What every export has had, by which an import knows one."""
-ACCESS_COLUMNS = ("allowed", "access_reason", "group_source")
+LATER_COLUMNS = ("allowed", "access_reason", "group_source")
+"""A new column goes last, since programs may read the others by their place."""
+COLUMNS = USER_COLUMNS + LATER_COLUMNS
 
 
 class _Exported(ListedUser):
@@ -40,4 +42,4 @@ async def of_users(rt: Runtime, query: UserFilter) -> exporting.Export:
     pages = await exporting.read_pages(
         rt, lambda db, at: pagination.oldest_first(db, rows, User.id, at, _Exported.model_validate)
     )
-    return exporting.as_csv(f"users-{rt.clock():%Y-%m-%d}", USER_COLUMNS + ACCESS_COLUMNS, pages)
+    return exporting.as_csv(f"users-{rt.clock():%Y-%m-%d}", COLUMNS, pages)

@@ -9,7 +9,7 @@ from app.errors import FieldError
 from app.schemas.import_export import MAX_ROWS
 from app.services.base import formulas
 from app.services.people.import_export import code_pages, delimited, header
-from app.services.people.import_export.exports import ACCESS_COLUMNS, USER_COLUMNS
+from app.services.people.import_export.exports import COLUMNS, USER_COLUMNS
 from app.services.people.import_export.faults import MAX_ERRORS, BadFile, unreadable
 from app.services.people.import_export.header import Line, NotText
 from app.services.people.import_export.progress import Progress
@@ -75,7 +75,7 @@ def _lines_of(data: bytes, encoding: str | None, warnings: list[str]) -> Iterato
 def _columns(top: Line, warnings: list[str]) -> dict[str, int]:
     line, headings = top
     # An export's other columns are expected, and the plan says if one of them was edited.
-    exported = USER_COLUMNS + ACCESS_COLUMNS if set(headings) >= set(USER_COLUMNS) else ()
+    exported = COLUMNS if set(headings) >= set(USER_COLUMNS) else ()
     columns: dict[str, int] = {}
     ignored = []
     for place, heading in enumerate(headings):

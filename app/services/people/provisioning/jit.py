@@ -1,12 +1,12 @@
-"""Deciding whether a person whom the IdP vouches for gets in, and as which user."""
+"""Just-in-time (JIT) provisioning: creating or updating the user whom an assertion names."""
 
 from datetime import datetime
 from typing import Any
 
 from sqlalchemy import bindparam, select
 
+from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared
-from app.database.transaction import Db
 from app.errors import LoginTaken
 from app.models import User
 from app.models.user import full_name, match_key
@@ -32,14 +32,14 @@ class AnothersUser(Refusal):
     """The login belongs to a user of another connection."""
 
 
-async def find_user(db: Db, login_id: str, *, lock: bool = False) -> User | None:
+async def find_user(db: BatchableDb, login_id: str, *, lock: bool = False) -> User | None:
     """Locking keeps an admin from disabling the user between our check and their new session."""
     rows = await db.run(_BY_LOGIN_LOCKED if lock else _BY_LOGIN, key=match_key(login_id))
     return User.from_row(rows[0]) if rows else None
 
 
 async def recognise(
-    db: Db,
+    db: BatchableDb,
     policy: ConnectionPolicy,
     login_id: str,
     assertion: VerifiedAssertion,
@@ -123,7 +123,11 @@ def plan_profile(
 
 
 async def plan_group(
-    db: Db, user: User | None, wanted: Statement, policy: ConnectionPolicy, options: Options
+    db: BatchableDb,
+    user: User | None,
+    wanted: Statement,
+    policy: ConnectionPolicy,
+    options: Options,
 ) -> str:
     """The group that signing in with these options would leave the user in, or a Refusal."""
     in_force = access_rules.of(policy, options, is_on=True)
@@ -137,7 +141,7 @@ async def plan_group(
 
 
 async def plan(
-    db: Db,
+    db: BatchableDb,
     user: User | None,
     identity: Identity,
     policy: ConnectionPolicy,
@@ -182,7 +186,7 @@ def _check_admission(
 
 async def provision(
     rt: Runtime,
-    db: Db,
+    db: BatchableDb,
     user: User | None,
     identity: Identity,
     policy: ConnectionPolicy,
@@ -196,9 +200,9 @@ async def provision(
         await plan_group(db, user, wanted, policy, options)
     if user:
         # An earlier release left such people in that group until their next sign-in.
-        is_overdue = policy.became_admin_group(user.permission_group)
-        change = changes.decide_again if is_overdue else changes.change
-        return user, await change(rt, db, user, wanted)
+        if policy.became_admin_group(user.permission_group):
+            return user, await changes.decide_again(rt, db.alone(), user, wanted)
+        return user, await changes.change(rt, db, user, wanted)
     try:
         return await changes.create(rt, db, wanted | {"connection": policy.slug}), []
     except LoginTaken:  # Their sign-in in another tab got there first.
@@ -206,7 +210,7 @@ async def provision(
         return await provision(rt, db, user, identity, policy, options, findings, began_at)
 
 
-async def revoke(rt: Runtime, db: Db, user: User, now: datetime) -> list[Difference]:
+async def revoke(rt: Runtime, db: BatchableDb, user: User, now: datetime) -> list[Difference]:
     return await changes.change(rt, db, user, {"revoked_at": now})
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from sqlalchemy import ColumnElement, bindparam, exists, select
 from sqlalchemy.orm import aliased
 
+from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared
-from app.database.transaction import Db
 from app.models import DirectoryUser, Site, User
 from app.models.base import unindexed
 from app.models.user import MAY_SIGN_IN, match_key
@@ -25,7 +25,13 @@ _BY_EMAIL_LOCKED = Prepared(_WITH_EMAIL.with_for_update(key_share=True))
 
 
 async def find_user(
-    db: Db, policy: ConnectionPolicy, login_id: str, email: str, findings: Findings, *, lock: bool
+    db: BatchableDb,
+    policy: ConnectionPolicy,
+    login_id: str,
+    email: str,
+    findings: Findings,
+    *,
+    lock: bool,
 ) -> User | None:
     """Whom this login may take over. Of two that ask at once, the lock lets one have them."""
     rows = await db.run(

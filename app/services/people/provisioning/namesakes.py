@@ -2,8 +2,8 @@
 
 from sqlalchemy import Text, bindparam, select, union_all
 
+from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared
-from app.database.transaction import Db
 from app.models import DirectoryEmail, DirectoryUser, User
 from app.models.base import unindexed
 from app.models.user import match_key
@@ -28,7 +28,11 @@ _FIRST = Prepared(
 
 
 async def check(
-    db: Db, identity: Identity, policy: ConnectionPolicy, options: Options, findings: Findings
+    db: BatchableDb,
+    identity: Identity,
+    policy: ConnectionPolicy,
+    options: Options,
+    findings: Findings,
 ) -> None:
     """Refuses a second user for someone whom SCIM manages, since it would never remove that one."""
     email, login_id = identity.email, identity.login_id

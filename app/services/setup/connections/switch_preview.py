@@ -20,7 +20,7 @@ from app.services.people.merging.duplicates import bare_login
 from app.services.people.provisioning import linking
 from app.services.setup.connections import unmapped_groups
 from app.services.setup.drafts import confirmation
-from app.terms import DEFAULT_CONNECTION
+from app.terms import DEFAULT_CONNECTION, method_for
 from app.text import count_people
 
 DORMANT_AFTER = timedelta(days=30)
@@ -90,7 +90,7 @@ def _is_admin(site: Site) -> ColumnElement[bool]:
 async def _to_passwords(rt: Runtime, db: Db, site: Site) -> SwitchPreview:
     since = dormant_since(site, rt.clock())
     return SwitchPreview(
-        to="password",
+        to=method_for(sso_is_on=False),
         mailed=await _count(db, IS_AFFECTED),
         signed_out=0,
         admins=await _count(db, _is_admin(site)),
@@ -105,7 +105,7 @@ async def _of_a_further_one(rt: Runtime, db: Db, connection: Connection) -> Swit
     signed_in = select(Session.user_id).where(Session.expires_at > rt.clock())
     count = await _count(db, User.connection == connection.slug, User.id.in_(signed_in))
     return SwitchPreview(
-        to="password" if connection.is_active else "saml", mailed=0, signed_out=count, admins=0
+        to=method_for(sso_is_on=not connection.is_active), mailed=0, signed_out=count, admins=0
     )
 
 
@@ -114,7 +114,7 @@ async def _to_sso(rt: Runtime, db: Db, site: Site, draft: Config) -> SwitchPrevi
         Session.method == "password", Session.expires_at > rt.clock()
     )
     found = SwitchPreview(
-        to="saml",
+        to=method_for(sso_is_on=True),
         mailed=0 if draft.options.skip_activation_email else await _count(db, IS_AFFECTED),
         signed_out=await _count(db, User.id.in_(signed_in)),
         admins=await _count(db, _is_admin(site)),

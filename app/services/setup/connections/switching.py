@@ -26,7 +26,7 @@ from app.services.setup.connections import switch_preview
 from app.services.setup.connections.switch_preview import IS_AFFECTED, dormant_since, is_dormant
 from app.services.setup.drafts import config_tests, config_view, confirmation, service_keys
 from app.services.setup.drafts.drafts import only_revision, require_revision
-from app.terms import DEFAULT_CONNECTION
+from app.terms import DEFAULT_CONNECTION, method_for
 from app.text import count_people
 
 _BATCH = 50
@@ -79,7 +79,7 @@ async def activate(
                 await outbox.queue(
                     db, "sso_on", IS_AFFECTED & User.id.not_in(_ABOUT_TO_BE_INVITED), now
                 )
-            site.method, site.sso_since = "saml", now
+            site.method, site.sso_since = method_for(sso_is_on=True), now
             summary += ", switching from passwords to SSO"
         if not connection.is_active or connection.active_revision != draft.revision:
             how = {"revision": draft.revision, "was_active": connection.is_active}
@@ -158,7 +158,7 @@ async def _disable_some(rt: Runtime, db: Db, site: Site, actor: Actor, now: date
 async def _switch_back(
     rt: Runtime, db: Db, site: Site, actor: Actor, how: Deactivation, disabled: int
 ) -> None:
-    site.method, summary = "password", "Switched back to passwords"
+    site.method, summary = method_for(sso_is_on=False), "Switched back to passwords"
     await sessions.end_password_access(db)  # What a replica without SSO gave meanwhile.
     if how.notify:
         await outbox.queue(db, "sso_off", IS_AFFECTED, rt.clock())

@@ -32,7 +32,7 @@ from app.services.people.provisioning.identity import (
     read_login,
 )
 from app.services.setup.links import link_tests, setup_links
-from app.services.sso import authn_requests
+from app.services.sso import authn_requests, replay
 from app.services.sso.attempts import Attempt, Subject, Verified
 from app.services.sso.authn_requests import Browser
 from app.terms import Json
@@ -104,7 +104,7 @@ async def _verify(attempt: Attempt, request: PendingRequest) -> Verified | Refus
     try:
         # First, so that the report tells another browser nothing about a stolen response.
         authn_requests.check_browser(request, attempt.browser, attempt.rt, attempt.findings)
-        return await attempt.verify()
+        return await attempt.verify_response()
     except Refusal as refusal:
         return refusal
 
@@ -114,7 +114,7 @@ async def _judge(db: Db, attempt: Attempt, test: ConfigTest, verified: Verified)
     named = None
     try:
         policy = await attempt.policy(db)
-        await attempt.claim(db, assertion)
+        await replay.consume_assertion(db, attempt, assertion)
         _warn_of_idle_duration(verified, findings)
         login_id = read_login(assertion, options, findings)
         known = await jit.recognise(db, policy, login_id, assertion, options, findings)

@@ -26,6 +26,7 @@ from app.services.people.access import access_rules
 from app.services.people.access.regrouping import HAS_GROUPS_AT_THE_IDP, Regrouping
 from app.services.setup.connections import unmapped_groups
 from app.services.setup.drafts import confirmation
+from app.terms import method_for
 
 
 async def show_draft(rt: Runtime, slug: str) -> ConfigView:
@@ -60,7 +61,7 @@ async def describe(
         sso_url=draft.sso_url,
         issuer=draft.issuer,
         options=draft.options_text,
-        authentication_method="saml" if is_on(connection, settings) else "password",
+        authentication_method=method_for(sso_is_on=is_on(connection, settings)),
         revision=draft.revision,
         active_revision=connection.active_revision,
         is_tested=await is_tested(db, draft),

@@ -7,15 +7,16 @@ from datetime import datetime
 from sqlalchemy import bindparam, or_, select
 
 from app import tokens
+from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared, Step
 from app.database.transaction import Db
 from app.models import Logout, Session
 from app.saml.logout import VerifiedLogoutRequest
 from app.saml.trust import NameId, VerifiedAssertion
 from app.services.sessions import browsers
+from app.services.sessions.authentication import IdpSession
 from app.terms import DEFAULT_CONNECTION, Json
 
-_LATEST_KEPT = 10
 _NAME_ID_PARTS = [each.name for each in fields(NameId)]  # `asdict` would copy each, slowly.
 _SINCE = select(Logout.indexes).where(
     Logout.subject_key == bindparam("key"), Logout.received_at > bindparam("since")
@@ -34,23 +35,15 @@ def _key(connection: str, issuer: str, name_id: NameId) -> str:
     return scoped(connection, issuer, name_id.value.strip())
 
 
-def remember(session: Session, connection: str, assertion: VerifiedAssertion) -> None:
-    """An IdP may name and number each renewal anew. Logout knows the first name and the last."""
+def idp_session_of(connection: str, assertion: VerifiedAssertion) -> IdpSession | None:
     if assertion.name_id is None:
-        return
+        return None
     subject = {
         "issuer": assertion.issuer,
         "name_id": {part: getattr(assertion.name_id, part) for part in _NAME_ID_PARTS},
         "indexes": list(assertion.session_indexes),
     }
-    if subject not in session.subjects[-1:]:
-        known = [*session.subjects, subject]
-        del known[1:-_LATEST_KEPT]
-        session.subjects = known
-    key = _key(connection, assertion.issuer, assertion.name_id)
-    if key != session.subject_key:
-        session.first_subject_key = session.first_subject_key or session.subject_key
-        session.subject_key = key
+    return IdpSession(_key(connection, assertion.issuer, assertion.name_id), subject)
 
 
 def _overlap(asked: Collection[str], ours: Collection[str]) -> bool:
@@ -103,7 +96,9 @@ def any_logout(key: str, since: datetime) -> Step:
     return _ANY_LOGOUT_SINCE.given(key=key, since=since)
 
 
-async def is_logged_out(db: Db, key: str, assertion: VerifiedAssertion, since: datetime) -> bool:
+async def is_logged_out(
+    db: BatchableDb, key: str, assertion: VerifiedAssertion, since: datetime
+) -> bool:
     """A logout holds for an assertion that was still on its way (SAML core, 3.7.3.1)."""
     logouts = await db.run(_LOGOUTS_SINCE, key=key, since=since)
     return any(_overlap(each["indexes"], assertion.session_indexes) for each in logouts)
