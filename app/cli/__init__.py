@@ -1,8 +1,6 @@
 """Where the `stagedoor` command, and each worker that it starts, begins."""
 
-import ctypes
 import gc
-import platform
 import sys
 from typing import TYPE_CHECKING
 
@@ -22,13 +20,6 @@ def _collect_seldom() -> None:
     gc.set_threshold(50_000)
 
 
-def _return_large_blocks() -> None:
-    # Left to itself, glibc keeps the 12 MiB that hashing a password took for good.
-    if platform.libc_ver()[0] == "glibc":
-        m_mmap_threshold = -3
-        ctypes.CDLL(None).mallopt(m_mmap_threshold, 4 * 1024 * 1024)
-
-
 def main() -> None:
     _do_without_rich()
     _collect_seldom()
@@ -40,7 +31,6 @@ def main() -> None:
 def worker() -> "FastAPI":
     _do_without_rich()
     _collect_seldom()
-    _return_large_blocks()
     from app.main import from_environment
 
     return from_environment()
