@@ -1,4 +1,4 @@
-"""The time, which everything else takes as an argument."""
+"""The clock. Other code takes it as an argument, so that tests can move it."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime

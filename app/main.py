@@ -76,6 +76,6 @@ def from_environment() -> FastAPI:
     settings = load_settings()
     configure_logging(settings.log_level)
     app = create_app(settings)
-    gc.freeze()  # What exists by now lasts for good, so collections need not look through it.
-    gc.set_threshold(5000)  # Above what a batch of requests holds, most of which frees itself.
+    gc.freeze()  # Objects made at start-up live for good, so the collector need not scan them.
+    gc.set_threshold(5000)  # More than a batch of requests allocates, so that collections are rare.
     return app

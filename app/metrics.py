@@ -36,7 +36,7 @@ class Metrics:
             buckets=_BUCKETS,
             registry=self._registry,
         )
-        # Finding a series by its labels costs more than counting in it.
+        # Cache the series, since a look-up by labels costs more than the increment.
         self._sign_ins, self._latency = cache(sign_ins.labels), cache(latency.labels)
 
     def count_sign_in(self, kind: str, outcome: str) -> None:

@@ -185,7 +185,7 @@ class Settings(BaseSettings):
         return self.saml_url(DEFAULT_CONNECTION, "slo")
 
     def destination(self, return_to: str | None) -> str:
-        """Where a `return_to` leads, if it is allowed."""
+        """Resolve a `return_to`, refusing any origin that is not allowed (open redirect)."""
         if not return_to:
             return self.landing_url
         if url := resolve_return_to(return_to, self.site_origin, self.allowed_origins):

@@ -1,4 +1,4 @@
-"""Rules for URLs: where we send people, and where we connect."""
+"""URL rules, which guard against open redirects and SSRF."""
 
 import ipaddress
 import re
@@ -15,7 +15,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 _UP_TO_THE_PATH = re.compile(r"[^/]*//[^/?#]*")
 _HOST_AND_PORT = re.compile(r"(?:[A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(?::[0-9]{1,5})?")
 _CLOUD_METADATA_V6 = ipaddress.ip_address("fd00:ec2::254")
-_AZURE_HOST = ipaddress.ip_address("168.63.129.16")  # Looks public, but is each machine's own host.
+_AZURE_HOST = ipaddress.ip_address("168.63.129.16")  # Looks public, but is internal to Azure.
 _GLOBAL_V6 = ipaddress.ip_network("2000::/3")
 _NAT64 = ipaddress.ip_network("64:ff9b::/96")
 
@@ -46,7 +46,7 @@ def is_loopback(host: str) -> bool:
 
 
 def is_link_local(address: str) -> bool:
-    """Whether an address is one where clouds serve instance credentials."""
+    """Whether an address is link-local or a cloud's metadata service, the usual SSRF target."""
     ip = ipaddress.ip_address(address)
     if isinstance(ip, ipaddress.IPv6Address) and ip.ipv4_mapped:
         ip = ip.ipv4_mapped
@@ -54,7 +54,7 @@ def is_link_local(address: str) -> bool:
 
 
 def is_public(address: str, or_within: Collection[Network] = ()) -> bool:
-    """An IPv6 address that stands for an IPv4 one is judged as that."""
+    """Whether an address is public or in `or_within`. IPv6 that embeds IPv4 is checked as IPv4."""
     ip = ipaddress.ip_address(address)
     if isinstance(ip, ipaddress.IPv6Address):
         translated = ipaddress.IPv4Address(ip.packed[-4:]) if ip in _NAT64 else None
@@ -84,13 +84,13 @@ def resolve_return_to(value: str, site_origin: str, allowed_origins: Collection[
 
 
 def origin_of_link(url: str) -> str | None:
-    """Past the host, nothing can change where a link leads, whatever its length or backslashes."""
+    """The origin of a link. Its path and query cannot change that, so may be long or hold "\\"."""
     start = _UP_TO_THE_PATH.match(url)
     return origin_of(start[0]) if start and not _CONTROL.search(url) else None
 
 
 def escaped(url: str | bytes) -> str:
-    """Fit for a header. Only what must be is escaped, so a link comes back as it was."""
+    """Escape a URL for a header, and no more than is needed, so that a link keeps its form."""
     return quote(url, safe=string.punctuation)
 
 

@@ -1,4 +1,4 @@
-"""The commands, and the one line in which any of them fails."""
+"""The command tree, and turning any command's failure into a one-line error."""
 
 from typing import Annotated
 

@@ -68,7 +68,7 @@ def _fields(document: Document) -> tuple[dict[str, Any], int]:
         )
         raise YamlError(f'unknown key "{key[:48]}"; {hint}', document.lines[(key,)])
     for slip in look_alikes.taken_as_text(document).values():
-        if slip.path[0] != "options":  # The service judges those.
+        if slip.path[0] != "options":  # The service validates the options.
             raise slip
     fields = {name: given[name] for name in FIELDS if name in given}
     if isinstance(fields.get("options"), dict):

@@ -1,4 +1,4 @@
-"""Where `inspect` learns whom to trust and who we are: files, and the running service."""
+"""Where `inspect` gets the IdP's settings and our own: files, and the running service."""
 
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -55,7 +55,7 @@ def from_options(file: Path) -> Known:
 
 
 def from_metadata(file: Path, issuer: str | None) -> Known:
-    """The IdP's metadata gives one half, and ours the other."""
+    """Read the IdP's metadata (certificates and issuer) or ours (entity ID and ACS URL)."""
     data = read_file(file)
     try:
         idp = read_metadata(data, default=issuer)

@@ -23,14 +23,14 @@ def read_file(path: Path) -> bytes:
 
 
 def say(text: str = "", indent: str = "", *, err: bool = False) -> None:
-    """Print text that may be an IdP's, without the control characters that drive a terminal."""
+    """Print untrusted text, without control characters, to prevent terminal escape injection."""
     for line in text.split("\n"):
         margin = " " * (len(line) - len(line.lstrip(" ")))
         typer.echo(f"{indent}{margin}{one_line(line)}".rstrip(), err=err)
 
 
 def say_json(value: object) -> None:
-    typer.echo(json.dumps(value, indent=2))  # All ASCII, so nothing in it drives a terminal.
+    typer.echo(json.dumps(value, indent=2))  # All ASCII, so it holds no terminal escapes.
 
 
 def say_table(rows: Iterable[Sequence[object]]) -> None:

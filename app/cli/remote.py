@@ -84,7 +84,7 @@ class Remote:
                 client.stream(method, url, headers=headers, **request) as response,
             ):
                 yield response
-        except BrokenPipeError:  # Our own output's, as into `head`.
+        except BrokenPipeError:  # Our own output was closed, as by `head`.
             raise
         except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
             way = f" through the proxy {proxy.netloc.decode()}" if proxy else ""

@@ -1,4 +1,4 @@
-"""Saying what a switch will do, and asking first if someone is there to answer."""
+"""Printing what a switch will do, and asking for confirmation at a terminal."""
 
 import json
 import sys
@@ -12,7 +12,7 @@ from app.text import count_people
 
 
 def say_differences(draft: ConfigView) -> None:
-    """From what was last live or, before anything was, all that decides whom we trust."""
+    """Print the changes from the last live revision or, with none, all the trust settings."""
     if draft.active_revision is None:
         say(f"Revision {draft.revision} will be the first to go live:")
         say(f"  issuer: {draft.issuer}\n  sso_url: {draft.sso_url}")
@@ -63,7 +63,7 @@ def say_switching_back(preview: SwitchPreview, how: Deactivation) -> None:
 
 
 def confirm(question: str, yes: bool) -> bool:
-    """Whether someone was asked. A script, which has no terminal, never is."""
+    """Ask for confirmation if there is a terminal, and return whether it was asked."""
     if yes or not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()):
         return False
     if not typer.confirm(question):

@@ -122,7 +122,7 @@ def export(
 
 
 def _save(file: Path, chunks: Iterable[bytes]) -> None:
-    """An export that breaks off must not replace a whole one."""
+    """Download to a temporary file first, so that a failed export does not overwrite a good one."""
     try:
         with tempfile.TemporaryFile() as whole:
             whole.writelines(chunks)
@@ -179,7 +179,10 @@ def merge(
 
 
 def _find(service: Remote, given: str) -> dict[str, Any]:
-    """Staff numbers make logins that look like IDs, and a merge cannot be undone."""
+    """Find a user by login or ID.
+
+    An ambiguous number is refused, since a merge cannot be undone.
+    """
     login, number = given.removeprefix("login:"), given.removeprefix("id:")
     found: list[dict[str, Any]] = []
     if login.strip() and number == given:

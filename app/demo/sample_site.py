@@ -31,7 +31,8 @@ class SampleSite:
         ]
 
     async def home(self, request: Request) -> Response:
-        heard = list(self.receiver.heard)  # First, so that the session is no older than the news.
+        # Read first, so that the session shown is no older than these webhooks.
+        heard = list(self.receiver.heard)
         answer = await self.stagedoor.get("/sessions/current", headers=_bearer(request))
         session = answer.json() if answer.is_success else None
         template = templates.get_template("demo/site.html")
@@ -49,7 +50,7 @@ class SampleSite:
         return response
 
     async def callback(self, request: Request) -> Response:
-        # Without this check, a link could sign its reader in as whoever made it.
+        # Checking `state` prevents login CSRF: a link that signs its reader in as whoever made it.
         expected, given = request.cookies.get(_STATE), request.query_params.get("state", "")
         if not expected or not secrets.compare_digest(expected.encode(), given.encode()):
             return PlainTextResponse("This sign-in did not begin in this browser.", 400)

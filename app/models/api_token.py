@@ -21,7 +21,7 @@ class ApiToken(Base):
     created_at: Mapped[datetime]
     created_by: Mapped[str]
     created_by_user_id: Mapped[int | None]
-    """Who made it, or the token that made it. No foreign key, so that it outlasts the user."""
+    """The user who made it, directly or through a token. No foreign key, so it outlasts them."""
     expires_at: Mapped[datetime | None]
     last_used_at: Mapped[datetime | None]
     last_refused_at: Mapped[datetime | None]

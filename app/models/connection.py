@@ -22,14 +22,14 @@ class Connection(Base):
     keys: Mapped[dict[str, str | None]] = mapped_column(JSON)
     """The keys that decrypt: each ID with the time when it stops, or null while it is in use."""
     groups: Mapped[list[Json] | None] = mapped_column(JSON(none_as_null=True))
-    """`{name, admin}` for each group that it may grant, as that was when listed. Null for any."""
+    """The groups that it may grant, as `{name, admin}` at the time of listing. Null means any."""
     default_group: Mapped[str | None]
     """Null for the site's."""
     refresh_at: Mapped[datetime | None] = mapped_column(index=True)
     """When to read its `metadata_url` next. The replica that moves this forward does so."""
     refresh_error: Mapped[str | None]
     outside_urls: Mapped[list[str]] = mapped_column(JSON)
-    """Hashes of the URLs that the holder of a set-up link gave."""
+    """Hashes of the URLs that came from a set-up link, which get the strict SSRF checks."""
 
 
 class Domain(Base):
@@ -52,6 +52,6 @@ class SetupLink(Base):
     created_at: Mapped[datetime]
     created_by: Mapped[str]
     created_by_user_id: Mapped[int | None]
-    """The admin who made it, or its token. No foreign key, so that it outlasts the user."""
+    """The admin who made it, directly or through a token. No foreign key, so it outlasts them."""
     expires_at: Mapped[datetime]
     details: Mapped[Json]

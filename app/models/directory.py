@@ -10,7 +10,7 @@ from app.terms import Json
 
 
 class DirectoryUser(Base):
-    """Only a user whom SCIM has written has one."""
+    """A user's SCIM record. Only users whom SCIM has written have one."""
 
     __tablename__ = "directory_users"
 
@@ -23,7 +23,7 @@ class DirectoryUser(Base):
     modified_at: Mapped[datetime]
     is_deleted: Mapped[bool] = mapped_column(server_default=false())
     soft_deleted_key: Mapped[str | None] = mapped_column(index=True)
-    """The `userName`, while Entra ID has put its prefix before the login."""
+    """The `userName` with Entra ID's soft-delete prefix, while the user is in its recycle bin."""
     reactivated_at: Mapped[datetime | None]
     twin_id: Mapped[int | None]
     """The user whose login a refused rename asked for. No foreign key, as they may have gone."""
@@ -44,7 +44,7 @@ class FormerId(Base):
 
 
 class DirectoryEmail(Base):
-    """Each of a resource's `emails` again, so that an IdP that matches by one uses an index."""
+    """A copy of each of a resource's `emails`, so that filtering by email can use an index."""
 
     __tablename__ = "directory_emails"
 

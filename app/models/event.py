@@ -1,4 +1,4 @@
-"""The log of sign-ins and admin changes."""
+"""The audit log of sign-ins and admin changes."""
 
 from datetime import datetime
 
@@ -50,7 +50,7 @@ class Event(Base):
 
 
 class DayCount(Base):
-    """A day's sign-ins, counted in the background so that neither they nor the overview wait."""
+    """A day's sign-in counts, computed in the background to keep sign-ins and the overview fast."""
 
     __tablename__ = "day_counts"
 

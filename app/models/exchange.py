@@ -1,4 +1,4 @@
-"""Conversations with the IdP: requests awaiting an answer, answers used, and admins' tests."""
+"""SAML exchanges: pending requests, the replay cache, logouts and configuration tests."""
 
 from datetime import datetime
 from typing import Literal
@@ -24,13 +24,13 @@ class PendingRequest(Base):
     expires_at: Mapped[datetime] = mapped_column(index=True)
     details: Mapped[Json]
     answered_at: Mapped[datetime | None]
-    """An answered or expired request admits no one, but still knows the page that was wanted."""
+    """Once answered or expired, a request admits no one. It is kept for its `return_to`."""
     retry_key: Mapped[str | None]
-    """Set if we made this request by ourselves. One that goes in circles has the same each time."""
+    """Set on an automatic retry. Retries for one cause share it, which reveals a redirect loop."""
 
 
 class UsedMessage(Base):
-    """An assertion or logout request that must not work a second time."""
+    """The replay cache: an assertion or logout request that must not work a second time."""
 
     __tablename__ = "used_messages"
 
@@ -64,6 +64,6 @@ class ConfigTest(Base):
     created_by: Mapped[str]
     connection: Mapped[str] = mapped_column(server_default=DEFAULT_CONNECTION)
     setup_link: Mapped[str | None]
-    """The ID of the link whose holder ran it, if no admin did."""
+    """The set-up link's ID, if its holder ran the test rather than an admin."""
     expires_at: Mapped[datetime] = mapped_column(index=True)
     report: Mapped[Json]

@@ -13,7 +13,7 @@ class OutboxMessage(Base):
     __abstract__ = True
 
     id: Mapped[SerialKey]
-    """Never used again: a message may be deleted while it is being sent, and then be settled."""
+    """Never reused, or a send that outlasts its deleted row could update another message."""
     status: Mapped[OutgoingStatus] = mapped_column(Text)
     created_at: Mapped[datetime] = mapped_column(index=True)
     due_at: Mapped[datetime]

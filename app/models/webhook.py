@@ -1,4 +1,4 @@
-"""Endpoints that hear of changes, and what is queued for each."""
+"""Webhook endpoints, and the outbox of deliveries to each."""
 
 from datetime import datetime
 
@@ -27,7 +27,7 @@ class Webhook(Base):
 
 
 class Delivery(OutboxMessage):
-    """Its ID is the `sequence`. It is drawn while the user is locked, so follows their commits."""
+    """Its ID is the `sequence`. That is assigned under the user's lock, so follows commit order."""
 
     __tablename__ = "deliveries"
     __table_args__ = (

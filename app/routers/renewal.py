@@ -55,7 +55,7 @@ async def begin_renewal(
         step = await renewal.begin(rt, browser, token, asked_for)
     except SsoNotActive as problem:
         if mode == "iframe" and token is None and await home_realm.has_choice(rt):
-            # A frame that gets no cookies. A window will, and may find a vendor's session.
+            # The frame may be denied cookies. A window gets them, and may find a vendor's session.
             return to_landing(settings, RenewalResult("signed_out", page_url), connection)
         if mode != "window" or not wants_html(request):
             return failed(request, problem, asked_for)
@@ -68,7 +68,11 @@ async def begin_renewal(
 
 
 async def _remembered(request: Request, rt: Runtime) -> str:
-    """Never by the `user` in the query, which would tell anyone whom that user works for."""
+    """The connection from the browser's cookie.
+
+    It is never taken from `user` in the query, which would tell anyone which company that user
+    works for.
+    """
     slug = request.cookies.get(cookies.CONNECTION, DEFAULT_CONNECTION)
     if slug == DEFAULT_CONNECTION:
         return slug
@@ -109,7 +113,7 @@ def to_landing(settings: Settings, result: RenewalResult, connection: str) -> Re
         url = _landing_url(settings, result)
     elif result.status in ("renewed", "not_extended"):
         url = result.page_url
-    else:  # The tool has no unsaved page, so whoever is there may sign in.
+    else:  # A tool has no unsaved page to protect, so anyone may sign in.
         url = with_query(
             settings.saml_url(connection, "saml_login_request"), {"return_to": result.page_url}
         )
@@ -120,7 +124,7 @@ def to_landing(settings: Settings, result: RenewalResult, connection: str) -> Re
 
 
 def failed(request: Request, problem: Problem, asked_for: renewal.RenewalRequest) -> Response:
-    """The usual refusal, on a page that may be framed and that tells the page which asked."""
+    """The error page for a failed renewal. It may be framed, and notifies the page that asked."""
     if not wants_html(request):
         raise problem
     again = {"mode": "window", "origin": str(origin_of_link(asked_for.page_url))}

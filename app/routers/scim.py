@@ -36,7 +36,7 @@ class Resources(Protocol):
 
 
 async def _body(request: Request) -> Json:
-    """Whatever its media type: no browser can send the token unasked."""
+    """Parse the body whatever its media type. A bearer token is required, so CSRF is no risk."""
     data = await request.body()
     return await offload.work_on_text(len(data), lambda: protocol.read_body(data))
 

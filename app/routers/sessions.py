@@ -26,7 +26,7 @@ def _for_a_header(text: str) -> bytes:
 
 
 class _Checked(Response):
-    """Spells out what `Response` would take several times as long to work out."""
+    """A response with its headers written out, which is several times as fast as `Response`."""
 
     def __init__(self, session: Json) -> None:
         user = session["user"]

@@ -33,7 +33,10 @@ _PRODUCTS = {
 
 
 async def _own_problem_page() -> AsyncIterator[None]:
-    """The usual one leads to sign-in, and a holder has no account."""
+    """Use the set-up error page.
+
+    The usual one offers sign-in, and a link's holder has no account.
+    """
     try:
         yield
     except Problem as problem:
@@ -50,7 +53,7 @@ router = APIRouter(
 
 @dataclass(frozen=True, slots=True)
 class SetupVisit:
-    """A holder's request. If it is a POST, its form is known to be one of ours."""
+    """A request by a set-up link's holder. If it is a POST, it has passed the CSRF check."""
 
     rt: Runtime
     holder: LinkHolder

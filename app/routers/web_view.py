@@ -40,7 +40,10 @@ class Opened(BaseModel):
 
 
 def enter(request: Request, settings: Settings, product: str, landing: LandingPath) -> Response:
-    """Move to the base URL, where our cookies are. The Host only chooses among our own origins."""
+    """Redirect to the base URL, where our cookies are.
+
+    The Host header only selects among the allowed origins, so it cannot cause an open redirect.
+    """
     host = request.headers.get("x-forwarded-host") or request.headers.get("host", "")
     origins = (settings.base_origin, settings.site_origin, *sorted(settings.allowed_origins))
     named = (each for each in origins if origin_of(f"{urlsplit(each).scheme}://{host}") == each)
@@ -64,7 +67,7 @@ async def begin(request: Request, rt: Rt, opened: Annotated[Opened, Query()]) ->
         asked_for = renewal.RenewalRequest(finish_url, "window", is_for_tool=True)
         if isinstance(step := await renewal.begin(rt, browser, token, asked_for), Outgoing):
             return pages.to_idp(settings, step, browser)
-    # Told of the fragment, /auth/login needs no script to look for it. Some of these views are old.
+    # With `fragment` given, /auth/login needs no script, which some old web views cannot run.
     back = {"return_to": finish_url, "fragment": ""}
     return pages.see_other(with_query(f"{settings.base_url}/auth/login", back))
 

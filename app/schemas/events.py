@@ -1,4 +1,4 @@
-"""The event log."""
+"""The audit log."""
 
 from datetime import datetime
 

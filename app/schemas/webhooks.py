@@ -14,7 +14,8 @@ from app.urls import check_endpoint, is_link_local
 
 def _not_link_local(url: str) -> str:
     is_refused = False
-    with suppress(ValueError):  # A name is judged at each delivery, by what it then leads to.
+    # A host name is checked for SSRF at each delivery, when it is resolved.
+    with suppress(ValueError):
         is_refused = is_link_local(urlsplit(url).hostname or "")
     if is_refused:
         raise ValueError("must not be a link-local address")

@@ -57,7 +57,7 @@ function watchTests(form, result) {
     sentValues = new Map([...form.elements].map((field) => [field, valueOf(field)]));
   });
 
-  // The test's own tab saved the form, so this page shows a draft that is no more.
+  // The test's own tab saved the form, so this page's draft is out of date.
   const showSavedDraft = async () => {
     const detail = { values: sentValues, waits: [] };
     form.dispatchEvent(new CustomEvent("stagedoor:saved", { bubbles: true, detail }));
@@ -81,7 +81,7 @@ function watchTests(form, result) {
   };
   const poll = async () => {
     if (result.dataset.status === "pending" || Date.now() < awaitNewTestUntil) {
-      await look().catch(() => {}); // The next turn tries again.
+      await look().catch(() => {}); // The next poll tries again.
     }
     setTimeout(poll, 1000);
   };

@@ -1,4 +1,4 @@
-// The Import page: shows progress, and keeps the previewed file so that the very same is imported.
+// The Import page: shows progress, and keeps the previewed file so that exactly it is imported.
 
 {
   const byId = (id) => document.getElementById(id);

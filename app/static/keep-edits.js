@@ -36,7 +36,7 @@
     if (field.options) return ([...field.options].find((each) => each.defaultSelected) ?? field.options[0])?.value;
     return isTick(field) ? field.defaultChecked : field.defaultValue;
   };
-  // A tick that confirms something or picks a row is no edit, nor is anything under `data-forget`.
+  // Skip checkboxes that confirm something or pick a row, and anything under `data-forget`.
   const isKept = (field) =>
     field.name && field.form?.getAttribute("method") === "post" && field.matches("input, select, textarea") &&
     !["hidden", "password", "file"].includes(field.type) && !field.closest("[data-forget]") &&

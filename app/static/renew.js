@@ -19,10 +19,10 @@
     changed: [_("Someone else signed in, so your session has ended. Sign in as yourself to keep your work."), _("Sign in")],
   };
 
-  let session = null; // The last one known to be this page's user's.
+  let session = null; // The latest session known to belong to this page's user.
   let isLive = false;
   let isSomeoneElse = false;
-  let skew = 0; // The server's clock less ours.
+  let skew = 0; // The server's clock minus ours.
   let checkedAt = 0;
   let hasLoaded = false;
   let retryAt = 0;
@@ -64,7 +64,7 @@
       headers: { Accept: "application/json" },
       signal: AbortSignal.timeout(10_000),
     });
-    // The header has whole seconds, so only a larger difference is the clock's.
+    // The header has whole seconds, so only a larger difference counts as clock skew.
     const difference = Date.parse(answer.headers.get("Date")) - Date.now();
     skew = Math.abs(difference) > 3000 ? difference + 500 : 0;
     if (answer.status === 401) return null;
@@ -72,7 +72,7 @@
     return answer.json();
   }
 
-  // The server is the only judge of the session. Messages just say when to ask it.
+  // Only the server's answer is trusted. A message just prompts us to ask it.
   async function check() {
     const latest = await getJson(sessionUrl);
     checkedAt = Date.now();
@@ -118,7 +118,7 @@
     }
     frame?.remove();
     frame = Object.assign(document.createElement("iframe"), { hidden: true, title: "Session renewal" });
-    // The IdP's page may run and post, but never steer this one away from unsaved work.
+    // The IdP's page may run and post, but never navigate this one away from unsaved work.
     frame.sandbox = "allow-scripts allow-forms allow-same-origin";
     frame.src = renewUrl("iframe");
     document.body.append(frame);
@@ -193,7 +193,7 @@
 
   async function onOutcome(status) {
     if (!session) return;
-    // After these, asking the person before the session ends would bring no more.
+    // After these, asking the person before the session ends would not extend it.
     const isSettled = ["renewed", "not_extended", "sso_not_active"].includes(status);
     attempt.askThePersonAt(isSettled ? expiry() : 0);
     await check().catch(() => {});

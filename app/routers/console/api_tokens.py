@@ -64,7 +64,8 @@ async def make_token(at: Visiting) -> Response:
         created = await api_tokens.create(at.rt, _asked_for(at), at.actor)
     except InvalidInput as problem:
         return await _tokens_page(at, {}, problem)
-    return await _tokens_page(at, {}, created=created)  # A redirect would put it in a URL.
+    # No redirect, which would put the token in a URL.
+    return await _tokens_page(at, {}, created=created)
 
 
 @router.post("/{token_id}/revoke")

@@ -23,12 +23,12 @@ _GROUP = "group:"
 
 
 def home_of(slug: str) -> str:
-    """What comes between /console and a connection's Authentication pages."""
+    """The path between /console and a connection's Authentication pages."""
     return "" if slug == DEFAULT_CONNECTION else f"/connections/{slug}"
 
 
 async def place_of(at: ConsoleVisit, slug: str) -> dict[str, Any]:
-    """What those pages need to say whose they are."""
+    """The template context that identifies the connection on those pages."""
     return {"home": home_of(slug), "connection": await connection_list.get_connection(at.rt, slug)}
 
 

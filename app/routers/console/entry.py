@@ -27,7 +27,7 @@ _MAX_FIELDS = 1000  # A form may have one for each row of a table.
 
 @dataclass(frozen=True, slots=True)
 class ConsoleVisit:
-    """An admin's request. If it is a POST, its form is known to be one of ours."""
+    """An admin's request. If it is a POST, it has passed the CSRF check."""
 
     rt: Runtime
     actor: Actor
@@ -56,7 +56,7 @@ class ConsoleVisit:
         )
 
     def _edits_key(self) -> str:
-        """Encrypts unsaved edits in the browser. Unlike the form token, it outlasts a session."""
+        """The key that encrypts unsaved edits in the browser. It stays the same across sessions."""
         vault = self.rt.vault
         return tokens.digest("edits", vault.admin_token, vault.site_token, self.actor.name)
 
@@ -124,7 +124,8 @@ async def enter(request: Request, rt: Rt) -> Response:
         )
     response = pages.see_other(f"{rt.settings.base_url}/console")
     cookies.set_private(response, _COOKIE, cookie, rt.settings, _cookie_path(rt))
-    if _COOKIE in request.cookies:  # One that was set for the whole host would hide this one.
+    # A cookie that was set for the whole host would shadow this one.
+    if _COOKIE in request.cookies:
         cookies.clear_private(response, _COOKIE, rt.settings)
     return response
 

@@ -32,7 +32,8 @@ async def links_page(slug: PathSlug, at: Visiting, done: str | None = None) -> R
 @router.post("", dependencies=[Depends(sso_offered)])
 async def make_link(slug: PathSlug, at: Visiting) -> Response:
     created = await setup_links.create(at.rt, slug, at.actor)
-    return await _page(at, slug, created=created)  # A redirect would put it in a URL.
+    # No redirect, which would put the link's secret in a URL.
+    return await _page(at, slug, created=created)
 
 
 @router.post("/{link_id}/revoke")

@@ -1,1 +1,1 @@
-"""What every use case stands on: the runtime, the site's row, events and tickets."""
+"""What every use case needs: the runtime, the site's row, the audit log and tickets."""

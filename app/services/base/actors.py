@@ -1,16 +1,16 @@
-"""How the audit log names a user who acts, so that none can pass for a token or for Stagedoor."""
+"""Actor names for the audit log, so that no user can impersonate a token or Stagedoor."""
 
 import re
 import unicodedata
 
-# The name of every actor that is no user, and the form that `name_of_user` gives.
+# Matches the names of actors that are not users, and the quoted form that `name_of_user` gives.
 _RESERVED = re.compile(
     r"(stagedoor|admin token|site token|deleted user \d+)$|set.up link|(token|user) ?[\"'“”]"
 )
 
 
 def _is_reserved(login_id: str) -> bool:
-    """In any letter case or width, and whatever extra spaces or invisible characters it holds."""
+    """Ignores letter case, character width, extra spaces and invisible characters."""
     folded = unicodedata.normalize("NFKC", login_id).casefold()
     visible = "".join(each for each in folded if each.isprintable() or each.isspace())
     return _RESERVED.match(" ".join(visible.split())) is not None

@@ -1,4 +1,4 @@
-"""The event log as a file."""
+"""Exporting the audit log as CSV or JSON Lines."""
 
 from app.models import Event
 from app.schemas.import_export import EventExport

@@ -1,4 +1,4 @@
-"""Reading the event log."""
+"""Reading and filtering the audit log."""
 
 from sqlalchemy import Select, select
 
@@ -52,7 +52,7 @@ async def list_events(rt: Runtime, query: EventQuery) -> Page[EventView]:
 
 
 async def kinds(rt: Runtime) -> list[str]:
-    """The kinds that the log holds, in one step of the index for each."""
+    """The event kinds in the log, found with one index look-up each instead of a full scan."""
     found = [""]
     rare = select(Event.kind).where(IS_RARE).order_by(Event.kind).limit(1)
     async with rt.database.read() as db:
@@ -62,7 +62,7 @@ async def kinds(rt: Runtime) -> list[str]:
 
 
 async def get_event(rt: Runtime, reference: str) -> EventView:
-    """Find a reference however it was typed."""
+    """Find an event by its reference, ignoring case, spacing and look-alikes such as O for 0."""
     wanted = grouped(one_line(reference).upper().translate(_MISREAD))
     async with rt.database.read() as db:
         if event := await db.scalar(select(Event).where(Event.reference == wanted)):

@@ -1,4 +1,4 @@
-"""What a request says of where it comes from. It is shown to admins, and proves nothing."""
+"""The caller's address, user agent and language. They are unverified, so prove no identity."""
 
 from dataclasses import dataclass
 

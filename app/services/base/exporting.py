@@ -1,4 +1,4 @@
-"""Any list as a file, a page at a time, with no connection held between pages."""
+"""Streaming a list as a file, page by page, with no database connection held between pages."""
 
 import codecs
 import csv
@@ -28,7 +28,7 @@ class Export:
 
 
 async def read_pages(rt: Runtime, fetch: Callable[[Db, PageQuery], Awaitable[Page[Any]]]) -> Pages:
-    """The first is read now, while a fault can still be answered as one."""
+    """Reads the first page at once, so that an error can be answered before streaming starts."""
 
     async def after(cursor: str | None) -> Page[Any]:
         async with rt.database.read() as db:
@@ -58,7 +58,7 @@ async def _json_chunks(pages: Pages) -> AsyncIterator[bytes]:
 
 
 async def _csv_chunks(columns: Sequence[str], pages: Pages) -> AsyncIterator[bytes]:
-    yield codecs.BOM_UTF8 + _lines([columns])  # Without the mark, Excel assumes a code page.
+    yield codecs.BOM_UTF8 + _lines([columns])  # Without the BOM, Excel assumes a legacy code page.
     async for items in pages:
         rows = (item.model_dump(mode="json", include=set(columns)) for item in items)
         yield _lines([_cell(row[name]) for name in columns] for row in rows)

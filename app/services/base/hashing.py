@@ -1,4 +1,4 @@
-"""Argon2id, in a thread of its own so that it never holds up the event loop."""
+"""Password hashing with Argon2id, in its own thread so that it never blocks the event loop."""
 
 import asyncio
 import base64
@@ -12,7 +12,7 @@ import argon2
 # One of OWASP's equivalent profiles. The library's own takes 64 MiB, too much for a small worker.
 _ARGON2 = argon2.PasswordHasher(time_cost=3, memory_cost=12 * 1024, parallelism=1)
 _OUR_FORM = f"$argon2id$v=19$m={_ARGON2.memory_cost},t={_ARGON2.time_cost},p={_ARGON2.parallelism}$"
-# The form and the cost of a real hash, with nothing that matches it.
+# Costs as much to check as a real hash, but matches no password.
 _DECOY = f"{_OUR_FORM}{'A' * 22}${'A' * 43}"
 
 _BCRYPT_HASH = re.compile(r"\$2[aby]\$([0-9]{2})\$[./A-Za-z0-9]{21}[.Oeu][./A-Za-z0-9]{31}")
@@ -24,7 +24,10 @@ _BCRYPT_READS_BYTES = 72
 
 
 def check_imported(stored: str) -> None:
-    """Raise ValueError unless we can verify this hash, at a cost that any guess may cause."""
+    """Raise ValueError unless we can verify this hash, and cheaply.
+
+    Anyone can make us verify it by guessing a password, so its cost is capped.
+    """
     if found := _BCRYPT_HASH.fullmatch(stored):
         if not 4 <= int(found[1]) <= 14:
             raise ValueError("bcrypt's cost must be from 4 to 14")
@@ -37,7 +40,7 @@ def check_imported(stored: str) -> None:
 
 
 def _is_base64(unpadded: str) -> bool:
-    """Argon2 takes only the one right spelling."""
+    """Argon2 accepts only canonical base64."""
     padded = (unpadded + "=" * (-len(unpadded) % 4)).encode()
     return len(unpadded) % 4 != 1 and base64.b64encode(base64.b64decode(padded)) == padded
 
@@ -47,7 +50,7 @@ def is_our_own(stored: str) -> bool:
 
 
 class PasswordHasher:
-    """One hash at a time in each worker, which bounds its memory and leaves it a core."""
+    """Runs one hash at a time in each worker, which bounds the memory and CPU used."""
 
     def __init__(self) -> None:
         self.turn = asyncio.Lock()
@@ -63,11 +66,11 @@ class PasswordHasher:
         return await asyncio.wrap_future(self._thread.submit(_ARGON2.hash, _bytes(password)))
 
     async def matches(self, stored: str | None, password: str) -> bool:
-        """With no hash stored, a decoy is checked, so that the work shows nothing."""
+        """With no hash stored, a decoy is checked, to prevent user enumeration by timing."""
         return await asyncio.wrap_future(self._thread.submit(self._matches, stored, password))
 
     def _matches(self, stored: str | None, password: str) -> bool:
-        # An imported hash was probably made from the password just as it was typed.
+        # Also try the password unnormalised, as an imported hash was probably made from that.
         spellings = dict.fromkeys((_bytes(password), password.encode(errors="surrogatepass")))
         return any(_verify(stored or _DECOY, spelling) for spelling in spellings)
 
@@ -84,5 +87,5 @@ def _verify(stored: str, password: bytes) -> bool:
 
 
 def _bytes(password: str) -> bytes:
-    # Keyboards differ in how they spell one accented or full-width letter.
+    # Keyboards encode the same accented or full-width letter in different ways.
     return unicodedata.normalize("NFKC", password).encode(errors="surrogatepass")

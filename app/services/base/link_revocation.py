@@ -1,4 +1,4 @@
-"""Revoking set-up links, by an admin's act or because the admin who made them is one no more."""
+"""Revoking set-up links, on request or because their creator is no longer an admin."""
 
 from sqlalchemy import ColumnElement, delete, exists, update
 
@@ -13,7 +13,7 @@ from app.services.base.site import load_site
 async def revoke(
     rt: Runtime, db: Db, which: ColumnElement[bool], actor: Actor, reason: str = ""
 ) -> int:
-    """Their holders are no longer trusted, so the tests that they passed stop counting too."""
+    """Delete the links and void their passed tests, as their holders are no longer trusted."""
     gone = delete(SetupLink).where(which).returning(SetupLink.id, SetupLink.connection)
     links = (await db.execute(gone, execution_options={"synchronize_session": False})).all()
     for link_id, slug in links:

@@ -1,4 +1,4 @@
-"""The one client for URLs that an admin typed: proxy, private CA, address checks and bounds."""
+"""Outbound HTTP for URLs that people enter: SSRF checks, proxy, private CA, and limits."""
 
 import asyncio
 import os
@@ -19,16 +19,17 @@ from app.urls import Network, is_link_local, is_loopback, is_public, origin_of
 _CONNECT_SECONDS = 10 / 3
 _LOOK_UP_SECONDS = 2
 _ROOTS_KEPT_SECONDS = 60
-# Said of an unknown name too, and with no address, so that an outsider cannot map our network.
+# The same message covers an unknown name and gives no address, so an outsider cannot map our
+# network.
 _NOT_PUBLIC = "must lead to a public address, unless SSO_SETUP_LINK_NETWORKS allows another"
 
 
 class CallFailed(Exception):
-    """No whole answer came. The message is the cause."""
+    """No complete response came. The message gives the cause."""
 
 
 class CallRefused(CallFailed):
-    """By a rule of ours. The message reads on from the URL's name: "leads to …"."""
+    """One of our own rules refused the call. The message is a predicate, such as "leads to …"."""
 
 
 class AnswerTooLarge(CallFailed):
@@ -54,16 +55,18 @@ async def call(
     max_redirects: int = 0,
     public_or: Collection[Network] | None = None,
 ) -> Answer:
-    """Without `max_bytes` the body is not read. Without `max_redirects` a redirect is an answer.
+    """Make one request, and raise CallFailed unless a complete response comes in time.
 
-    `public_or` is for an outsider's URL, which may lead only to public addresses or these networks.
+    Without `max_bytes` the body is not read. Without `max_redirects` a redirect is returned, not
+    followed. Pass `public_or` for an untrusted URL: it may then resolve only to public addresses or
+    to these networks.
     """
     proxy = None
     try:
         async with asyncio.timeout(seconds):
             headers = {**(headers or {}), "Accept-Encoding": "identity"}
             request = httpx.Request(method, url, headers=headers, content=content)
-            # Plain HTTP must lead to loopback, which no proxy can reach for us.
+            # Plain HTTP is allowed only to loopback, which a proxy cannot reach for us.
             proxy = proxy_for(url) if request.url.scheme == "https" else None
             if public_or is None:
                 addresses = await _checked_addresses(request.url, is_proxied=proxy is not None)
@@ -90,9 +93,12 @@ def check_addresses(scheme: str, addresses: Iterable[str]) -> None:
 
 
 async def _checked_addresses(url: httpx.URL, *, is_proxied: bool) -> list[str]:
-    """Where to connect. Nowhere for a proxy, which is given the name: its rules go by names."""
+    """Resolve the host and apply the SSRF checks.
+
+    Returns no addresses for a proxied call: the proxy gets the host name, as its rules use names.
+    """
     if is_proxied:
-        # Behind a proxy, outside names often resolve nowhere else.
+        # Behind a proxy, external names often do not resolve here, so a failed look-up is no error.
         with suppress(socket.gaierror, TimeoutError):
             async with asyncio.timeout(_LOOK_UP_SECONDS):
                 await _checked_addresses(url, is_proxied=False)
@@ -103,7 +109,10 @@ async def _checked_addresses(url: httpx.URL, *, is_proxied: bool) -> list[str]:
 
 
 async def _public_addresses(url: httpx.URL, networks: Collection[Network]) -> list[str]:
-    """A proxy is given these too: its own look-up of the name could lead anywhere."""
+    """Resolve an untrusted URL's host, and refuse internal addresses (SSRF).
+
+    Even a proxy is given these addresses, since its own look-up of the name could lead anywhere.
+    """
     try:
         addresses = await _look_up(url)
     except socket.gaierror:
@@ -111,7 +120,8 @@ async def _public_addresses(url: httpx.URL, networks: Collection[Network]) -> li
     if not (addresses and all(is_public(address, networks) for address in addresses)):
         raise CallRefused(_NOT_PUBLIC)
     check_addresses(url.scheme, addresses)
-    return sorted(addresses, key=lambda address: ":" in address)  # Any proxy can reach IPv4.
+    # IPv4 first, since any proxy can reach it.
+    return sorted(addresses, key=lambda address: ":" in address)
 
 
 async def _look_up(url: httpx.URL) -> list[str]:
@@ -121,7 +131,7 @@ async def _look_up(url: httpx.URL) -> list[str]:
 
 
 class _TlsToHost(ssl.SSLContext):
-    """Asks for one host's certificate, whichever address we connect to, in a tunnel too."""
+    """Verifies the certificate against `host`, though we connect by IP address or by a tunnel."""
 
     host: str
 
@@ -138,7 +148,7 @@ class _TlsToHost(ssl.SSLContext):
 
 @lru_cache(maxsize=4)
 def _tls_to(host: str, _roots: object) -> ssl.SSLContext:
-    """Kept until `_roots` changes, as reading them costs more than all the rest of a webhook."""
+    """Cached until `_roots` changes, since loading the CAs costs more than sending a webhook."""
     tls = ssl.create_default_context()  # It reads SSL_CERT_FILE.
     tls.__class__ = _TlsToHost  # Keeps every default of this version of Python.
     assert isinstance(tls, _TlsToHost)
@@ -184,7 +194,7 @@ async def _follow(
 async def _send(
     client: httpx.AsyncClient, request: httpx.Request, addresses: list[str]
 ) -> httpx.Response:
-    """Connect to an address that was checked: a second look-up could give another."""
+    """Connect to an address that was checked, not to the name, to prevent DNS rebinding."""
     url = request.url
     pinned = client.build_request(
         request.method,

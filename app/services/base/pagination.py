@@ -1,4 +1,4 @@
-"""Lists by cursor, which cost the same on the last page as on the first."""
+"""Cursor (keyset) pagination, which costs the same on the last page as on the first."""
 
 import base64
 import re
@@ -48,7 +48,10 @@ async def sorted_by(
     *,
     descending: bool,
 ) -> Page[View]:
-    """By a column of text or times, then by key. The cursor holds both, so its row may change."""
+    """Sort by a text or time column, then by key.
+
+    The cursor holds both values, so it still works if its row is changed or deleted.
+    """
     is_time = isinstance(column.type, UtcDateTime)
     order = (func.coalesce(column, literal(_NEVER, column.type)) if is_time else column, key)
     if query.cursor:

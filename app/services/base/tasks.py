@@ -11,7 +11,7 @@ Key = TypeVar("Key")
 
 
 class Tasks(dict[Key, asyncio.Task[None]]):
-    """Those that are under way. One that fails is logged, and disturbs no other."""
+    """The running tasks by key. A task that fails is logged, and does not affect the others."""
 
     def start(
         self, key: Key, work: Callable[[], Awaitable[None]], step: str, **details: str
@@ -22,7 +22,7 @@ class Tasks(dict[Key, asyncio.Task[None]]):
             try:
                 await work()
             except DatabaseUnavailable:
-                pass  # Not the step's fault, and its work comes round again.
+                pass  # An outage is not this step's fault, and the next poll retries it.
             except Exception:
                 log.exception("background work failed", step=step, **details)
             finally:

@@ -1,4 +1,4 @@
-"""How any queued message is tried: lease, back off, settle, retry. Mail and webhooks share it."""
+"""Leases, retries and exponential backoff, shared by the mail and webhook outboxes."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -10,7 +10,7 @@ from app.models.outbox import OutboxMessage
 from app.text import clip, one_line
 
 Time = datetime | BindParameter[datetime]
-"""A time, or its place in a prepared statement."""
+"""A time, or a bind parameter for one."""
 
 Outcome = dict[str, object]
 """The columns that an attempt changes."""
@@ -20,7 +20,7 @@ SENT: Outcome = {"status": "sent", "last_error": None}
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
-    """The wait doubles from two seconds, up to the longest."""
+    """Exponential backoff: the wait doubles from two seconds up to `longest_wait_seconds`."""
 
     longest_wait_seconds: int
     max_attempts: int
@@ -53,7 +53,7 @@ def is_undelivered(box: type[OutboxMessage]) -> ColumnElement[bool]:
 
 
 def lease_for(send_seconds: float) -> timedelta:
-    """Longer than a send can take. If its replica dies, a message is due again after this."""
+    """A lease outlasts any send. If the sending replica dies, the message is due when it ends."""
     return timedelta(seconds=send_seconds + 10)
 
 
@@ -69,7 +69,7 @@ async def settle(db: Db, message: OutboxMessage, outcome: Outcome) -> None:
 async def retry(
     db: Db, box: type[OutboxMessage], now: datetime, *which: ColumnElement[bool]
 ) -> int:
-    """Start what is undelivered on its schedule afresh, and return how many."""
+    """Queue undelivered messages again with their attempts reset, and return how many."""
     again = update(box).where(is_undelivered(box), *which)
     again = again.values(status="queued", due_at=now, attempts=0)
     return len((await db.scalars(again.returning(box.id))).all())

@@ -1,7 +1,7 @@
-"""Telling admins and webhooks of what will break sign-in or provisioning unless someone acts.
+"""Alerting admins and webhooks to what will break sign-in or provisioning unless someone acts.
 
-While an alert holds it has a row in `jobs`, which says when to mail it and whether that is done.
-A second row says that the webhooks have been told, which needs no admin.
+An active alert has a row in `jobs`, which says when to mail it and whether that is done. A second
+row records that its webhook was queued, which happens even if there is no admin to mail.
 """
 
 from collections.abc import Iterator
@@ -29,18 +29,18 @@ DAYS_BEFORE = (1, 7, 30)
 REFRESH_PATIENCE = timedelta(hours=3)
 DIRECTORY_PATIENCE = timedelta(hours=1)
 _TOKENS = "api_tokens"
-"""Stands in the names of their jobs where a slug does in others. No slug has an underscore."""
+"""Takes the place of a connection's slug in job names. No slug has an underscore."""
 
 
 @dataclass(frozen=True, slots=True)
 class Alert:
     kind: AdminMailKind
     key: str
-    """Tells it from others of its kind. Each is mailed once, for as long as it holds."""
+    """Distinguishes alerts of one kind. Each is mailed only once while it stays active."""
     summary: str
     details: Json
     patience: timedelta = timedelta()
-    """How long it must hold before anyone is mailed."""
+    """How long it must stay active before anyone is mailed."""
     webhook: webhook_outbox.Message | None = None
     connection: str | None = None
 
@@ -67,7 +67,7 @@ async def check(rt: Runtime) -> None:
 
 def _naming(connection: Connection, alert: Alert) -> Alert:
     details, webhook = alert.details, alert.webhook
-    if connection.slug != DEFAULT_CONNECTION:  # An issuer alone may not say whose it is.
+    if connection.slug != DEFAULT_CONNECTION:  # The issuer alone may not identify the connection.
         details = details | {"issuer": f"{connection.name} ({details['issuer']})"}
     if webhook:
         whose = {"connection": connection.slug, "name": connection.name}
@@ -76,9 +76,9 @@ def _naming(connection: Connection, alert: Alert) -> Alert:
 
 
 def alerts_of(rt: Runtime, config: Config, refresh_error: str | None) -> Iterator[Alert]:
-    """What holds for one live configuration at this moment."""
+    """The alerts that are active now for one live configuration."""
     now = rt.clock()
-    # Any other has a successor that is already trusted.
+    # Only the last to expire matters, since the others have a trusted successor.
     if last := max(config.certificates, key=lambda each: each.not_after, default=None):
         yield from _expiring("idp_certificate_expiring", "The IdP's", last, config, now)
     if config.key:
@@ -120,7 +120,7 @@ def _expiring(
 
 
 def _threshold(end: datetime, now: datetime) -> int | None:
-    """Only the nearest, so that what is first seen with five days left brings one mail."""
+    """The smallest threshold reached, so an expiry first seen five days ahead is mailed once."""
     return next((n for n in DAYS_BEFORE if end - timedelta(days=n) <= now < end), None)
 
 
@@ -161,7 +161,7 @@ def _of_token(token: ApiToken, end: datetime, now: datetime) -> Iterator[Alert]:
 
 
 async def _tell_once(rt: Runtime, db: Db, site: Site, group: str, alerts: list[Alert]) -> None:
-    """These are all of the group's alerts that hold. Any other of the group is over."""
+    """Send the new ones among `alerts`, and clear the group's alerts that are no longer in it."""
     now, prefix = rt.clock(), f"alert:{group}:"
     holding = {f"{prefix}{alert.kind}:{alert.key}": alert for alert in alerts}
     kept = [*holding, *(f"{name}:webhooks" for name in holding)]
@@ -183,5 +183,5 @@ async def _tell_once(rt: Runtime, db: Db, site: Site, group: str, alerts: list[A
             audit.record_change(
                 rt, db, audit.SYSTEM, "admins_alerted", summary, connection=alert.connection
             )
-        else:  # It stays due, for whoever becomes one.
+        else:  # It stays due, so it is mailed once there is an admin.
             log.warning("there is no active admin to mail", alert=alert.summary)

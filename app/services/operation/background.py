@@ -1,7 +1,7 @@
-"""Work that no request waits for. Every worker offers; the database says who does it.
+"""The background loop. Every worker runs it, and claims each piece of work in the database.
 
-Each second, one query says which steps have work. Each of those gets a task of its own, in which
-it claims that work.
+Each second, one query finds which steps have work. Each of those runs in a task of its own, which
+claims that work.
 """
 
 import asyncio
@@ -81,7 +81,8 @@ class _Loop:
 
     async def tick_until_stopped(self) -> None:
         while not self._stop.is_set():
-            if "poll" in self._under_way:  # Whichever table holds it up, the others need not wait.
+            # The last poll is stuck, perhaps on one locked table, so run every step without it.
+            if "poll" in self._under_way:
                 self._start(self._steps)
             self._under_way.start("poll", self._poll, "poll")
             with suppress(TimeoutError):
@@ -102,7 +103,8 @@ class _Loop:
         try:
             self._start(await _steps_with_work(self._rt))
         except Exception:
-            # Each looks for itself. Above all, a newer schema may be what broke the query.
+            # Let each step look for its own work. A newer schema may have broken the query, and the
+            # "outdated" step detects that.
             self._start(self._steps)
             raise
 
@@ -139,7 +141,7 @@ async def _alert_if_due(rt: Runtime) -> None:
 
 
 async def _stop_if_outdated(rt: Runtime) -> None:
-    """In a rolling upgrade, a newer replica migrates the database under this one."""
+    """Stop this worker if a newer replica has migrated the database, as in a rolling upgrade."""
     async with rt.database.read() as db:
         version = await db.scalar(migrate.VERSION)
     if cause := _why_outdated(version):

@@ -43,7 +43,7 @@ Column = InstrumentedAttribute[Any]
 async def clean_up(
     rt: Runtime, *, max_requests: int = MAX_OPEN_REQUESTS, max_failures: int = MAX_FAILURE_EVENTS
 ) -> None:
-    await day_counts.store(rt)  # Before any of the events go.
+    await day_counts.store(rt)  # Count the events before any are deleted.
     now = rt.clock()
     long_ago = now - timedelta(days=rt.settings.event_retention_days)
     for key, is_over in (
@@ -68,21 +68,25 @@ async def clean_up(
     for among in (_IS_ANSWERED, ~_IS_ANSWERED):
         await _keep_newest(rt, PendingRequest.id, PendingRequest.expires_at, max_requests, among)
     await _keep_newest(rt, AppRequest.poll_digest, AppRequest.expires_at, max_requests)
-    # Capped apart, so that neither junk nor a failing program can push out people's failures.
+    # Separate caps, so that neither junk requests nor a failing program can push real sign-in
+    # failures out of the audit log.
     for verified, kinds in ((False, true()), (True, ~_IS_OF_A_TOKEN), (True, _IS_OF_A_TOKEN)):
         failures = (Event.outcome == "failure", Event.verified == verified, kinds)
         await _keep_newest(rt, Event.id, Event.id, max_failures, *failures)
 
 
 async def _delete_old_deliveries(rt: Runtime, long_ago: datetime) -> None:
-    """All but those that are still being tried."""
+    """Delete old deliveries, except those that are still being retried."""
     disabled = select(Webhook.id).where(~Webhook.enabled)
     is_at_rest = (Delivery.status != "queued") | Delivery.webhook_id.in_(disabled)
     await _delete_in_batches(rt, Delivery.id, Delivery.created_at <= long_ago, is_at_rest)
 
 
 def _has_a_tool(now: datetime) -> ColumnElement[bool]:
-    """Such a session is kept, since its cookie is how the browser signs that tool out."""
+    """Whether the same browser has a live tool session.
+
+    The expired session is then kept, since the browser needs its cookie to sign that tool out.
+    """
     other = aliased(Session)
     return exists().where(
         other.user_id == Session.user_id,

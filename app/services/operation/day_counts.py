@@ -1,4 +1,4 @@
-"""Sign-ins by day: what has been counted already, plus the events since."""
+"""Sign-ins by day: the stored counts, plus the events since they were stored."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -12,7 +12,7 @@ DAYS = 30
 IS_A_SIGN_IN = Event.kind.in_(("sign_in", "password_sign_in"))
 _DAY = timedelta(days=1)
 _SETTLED_AFTER = timedelta(minutes=1)
-"""An event is dated before it is committed, and by its own replica's clock."""
+"""Newer events may be uncommitted, or dated by a replica whose clock differs."""
 
 
 def first_day(now: datetime) -> datetime:
@@ -34,7 +34,7 @@ async def store(rt: Runtime) -> None:
             continue
         async with rt.database.read() as db:
             row = (await _counted_on(db, before, end)).as_row()
-        # The whole row, so that two replicas at once count nothing twice.
+        # Write totals, not increments, so that two replicas at once count nothing twice.
         async with rt.database.write() as db:
             insert = db.upsert(DayCount).values(row)
             await db.execute(insert.on_conflict_do_update(index_elements=["day"], set_=row))

@@ -1,4 +1,4 @@
-"""What monitoring asks."""
+"""The readiness check, and the Prometheus metrics."""
 
 import asyncio
 from contextlib import suppress
@@ -27,7 +27,7 @@ async def check_database(rt: Runtime) -> None:
 
 async def render_metrics(rt: Runtime) -> bytes:
     gauges: list[Metric] = []
-    with suppress(DatabaseUnavailable):  # The counters matter most when it is down.
+    with suppress(DatabaseUnavailable):  # Still serve the counters, which matter most in an outage.
         gauges = await _gauges(rt)
     up = GaugeMetricFamily("stagedoor_database_up", "Whether the database answered", bool(gauges))
     return await asyncio.to_thread(rt.metrics.render, [up, *gauges])
@@ -50,14 +50,14 @@ async def _gauges(rt: Runtime) -> list[Metric]:
         found, tokens = await survey(rt, db), await token_health.survey(db, rt.clock())
         undelivered = {"queued": 0, "failed": 0}
         if found.site.has_webhooks:
-            # By way of the endpoints, since the index starts with them.
+            # Filter by endpoint, since the index starts with webhook_id.
             of_any = Delivery.webhook_id.in_(select(Webhook.id))
             undelivered = await backoff.backlog(db, Delivery, of_any)
         for status, count in undelivered.items():
             webhooks.add_metric([status], count)
     now = rt.clock()
     for each in found.own_certificates + found.further.certificates:
-        # The studio's own have no third label, so that they stay the series that they were.
+        # The default connection has no `connection` label, to keep its existing series.
         slug = [] if each.connection == DEFAULT_CONNECTION else [each.connection]
         expiry.add_metric([each.owner, each.sha256, *slug], (each.not_after - now).total_seconds())
     return [backlog, webhooks, expiry, *_token_gauges(tokens, now)]

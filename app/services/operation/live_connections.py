@@ -1,4 +1,4 @@
-"""The certificates and troubles of connections that are on, for status, overview and metrics."""
+"""Certificates and warnings of the active connections, for status, overview and metrics."""
 
 from dataclasses import dataclass, field
 from datetime import datetime

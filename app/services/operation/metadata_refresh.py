@@ -1,4 +1,4 @@
-"""Following each connection's metadata on schedule, so that a slow IdP delays no other."""
+"""Refreshing each connection's IdP metadata on schedule, in parallel so none delays another."""
 
 from contextlib import suppress
 from datetime import timedelta
@@ -27,7 +27,7 @@ class Refresher:
 
     async def start_due(self, rt: Runtime) -> None:
         """Begin those that are due, without waiting for any."""
-        # A replica without SSO would only take the turn from one that has it.
+        # A replica with SSO unavailable must not claim a refresh that another could do.
         for slug in await self._claim(rt) if rt.settings.available else ():
             self.under_way.start(slug, partial(_refresh, rt, slug), "refresh", connection=slug)
 
@@ -46,5 +46,5 @@ class Refresher:
 
 
 async def _refresh(rt: Runtime, slug: str) -> None:
-    with suppress(Problem):  # It has been switched off, or the fault has its event.
+    with suppress(Problem):  # It was switched off, or the failure is already in the audit log.
         await metadata_import.refresh(rt, slug, audit.SYSTEM)

@@ -49,7 +49,7 @@ async def overview(rt: Runtime) -> Overview:
 
 
 async def _causes(db: Db, since: datetime) -> list[Cause]:
-    # By the summary's opening words, which name the check. What follows differs each time.
+    # Group by the summary's opening words, which name the check. The rest varies.
     failures = (
         select(Event.id, Event.code, func.substr(Event.summary, 1, 60))
         .where(Event.outcome == "failure", Event.verified.in_((False, True)))

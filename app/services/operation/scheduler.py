@@ -1,4 +1,4 @@
-"""Periodic work. The replica that moves its time forward is the one that does it."""
+"""Scheduling periodic jobs. The replica that moves a job's due time forward runs it."""
 
 from datetime import datetime, timedelta
 
@@ -10,7 +10,7 @@ from app.services.delivery.backoff import Time
 
 
 def furthest(now: datetime, every: timedelta) -> datetime:
-    """A turn further off than this was set when the interval was longer."""
+    """The latest plausible due time. A later one was set under a longer interval, so is due now."""
     return now + 2 * every
 
 

@@ -34,19 +34,20 @@ async def open_runtime(settings: Settings, clock: Clock = system_clock) -> Async
     async with open_database(settings, clock) as database:
         async with database.write() as db:
             await _seed(db, clock())
-            # Under this lock, replicas that start together find the first one's secrets.
+            # With this lock, replicas that start together use the first one's secrets.
             site = await lock_site(db)
             is_shared = database.is_postgres and site.has_secrets
             vault = open_vault(settings, may_generate=not is_shared)
             site.has_secrets = True
             await _reseal(db, site, vault)
-            if sso_is_on(site, settings):  # It may be back after a time of SSO_AVAILABLE=false.
+            # Passwords may have been used while SSO_AVAILABLE was false.
+            if sso_is_on(site, settings):
                 await sessions.end_password_access(db)
             if not settings.available:
                 await sessions.end_of_users(db, User.connection != DEFAULT_CONNECTION)
         with PasswordHasher() as hasher:
             rt = Runtime(settings, clock, database, vault, ConfigStore(settings, vault), hasher)
-            async with database.write() as db:  # An earlier release left these open.
+            async with database.write() as db:  # An earlier release did not revoke these.
                 await link_revocation.revoke_those_of_former_admins(rt, db)
             yield rt
 
@@ -82,7 +83,7 @@ async def _seed(db: Db, now: datetime) -> None:
 
 
 async def _reseal(db: Db, site: Site, vault: Vault) -> None:
-    """Prove the secret key now, and move what the previous one encrypted to it."""
+    """Check the secret key at start-up, and re-encrypt with it what the previous key encrypted."""
     try:
         for key in await db.scalars(select(ServiceKey)):
             key.encrypted_key = vault.cipher.rotate(key.encrypted_key).decode()

@@ -14,7 +14,7 @@ async def describe(rt: Runtime) -> StatusView:
     async with rt.database.read() as db:
         found = await survey(rt, db)
         warnings = []
-        # Only what is live: a draft's faults trouble no one yet.
+        # Warn only about the live revision, since a draft affects no one yet.
         if found.active and found.is_on:
             live = await config_view.describe(rt, db, found.site, found.own, found.active)
             warnings += live.warnings

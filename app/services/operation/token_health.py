@@ -18,7 +18,7 @@ from app.terms import DEFAULT_CONNECTION
 QUIET_AFTER = timedelta(days=7)
 _WARNED_BEFORE = timedelta(days=30)
 _WARNED_AFTER = timedelta(days=7)
-"""But a `scim` token is warned of until it is replaced or revoked."""
+"""How long after expiry a token is warned of. For `scim`, until it is replaced or revoked."""
 _HANDOVER = timedelta(days=1)
 
 

@@ -1,1 +1,1 @@
-"""Users, their groups and their ways in. Only `changes.py` makes or changes a user."""
+"""Users, their groups and their credentials. Only `changes.py` makes or changes a user."""

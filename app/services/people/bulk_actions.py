@@ -50,7 +50,7 @@ async def _act(
             wanted = statements.group_from_admin(group, rt.clock())
         case "disable", _:
             wanted = statements.DISABLED
-        # Overruling the IdP is for one person at a time.
+        # A bulk action lifts only an admin's disabling, never a revocation by the IdP.
         case "enable", _ if user.is_disabled:
             wanted = statements.enabled(user)
     before = Decision.of(user)

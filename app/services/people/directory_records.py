@@ -15,7 +15,7 @@ _IN_SQL_ALONE = {"synchronize_session": False}
 
 
 async def note_leaving(db: Db, leaving: Ids) -> None:
-    """Before a move or a deletion, so that a group that still names them can be updated."""
+    """Record users' IDs before a move or deletion, so SCIM can update groups that list them."""
     known_as = select(User.id, User.connection).where(User.id.in_(leaving))
     await db.execute(
         db.upsert(FormerId).from_select(["id", "connection"], known_as).on_conflict_do_nothing()
@@ -23,19 +23,19 @@ async def note_leaving(db: Db, leaving: Ids) -> None:
 
 
 async def forget(db: Db, moved: Ids) -> None:
-    """The new connection must not read what the old one said, nor its groups count again."""
+    """Drop moved users' SCIM records and memberships, which the new connection must not inherit."""
     await db.execute(delete(DirectoryMember).where(DirectoryMember.user_id.in_(moved)))
     await db.execute(delete(DirectoryUser).where(DirectoryUser.user_id.in_(moved)))
 
 
 async def undelete(db: Db, restored: Ids) -> None:
-    """Whoever can sign in must be within the directory's reach."""
+    """Drop restored users' SCIM tombstones, so the directory can see and deactivate them again."""
     deleted = delete(DirectoryUser).where(DirectoryUser.is_deleted)
     await db.execute(deleted.where(DirectoryUser.user_id.in_(restored)))
 
 
 async def supersede(db: Db, restated: Ids) -> None:
-    """An admin or an assertion has stated their group, which is newer than their memberships."""
+    """Mark memberships as superseded, since an admin or an assertion has set the group since."""
     theirs = update(DirectoryMember).where(DirectoryMember.user_id.in_(restated))
     await db.execute(theirs.values(is_superseded=True), execution_options=_IN_SQL_ALONE)
 
@@ -46,7 +46,7 @@ async def is_provisioned(db: Db, user_id: int) -> bool:
 
 @dataclass(frozen=True, slots=True)
 class Records:
-    """All that a directory has of one user, kept while their row is deleted."""
+    """A user's SCIM records, held in memory while a merge deletes their row."""
 
     former_ids: list[Row]
     group_ids: Sequence[str]
@@ -69,7 +69,7 @@ async def of(db: Db, duplicate: User) -> Records:
 
 
 async def hand_over(db: Db, records: Records, survivor: User) -> None:
-    """Lead a merged duplicate's IDs, memberships and record to the survivor."""
+    """Transfer a merged duplicate's IDs, memberships and SCIM record to the survivor."""
     theirs, leads_here = {"user_id": survivor.id}, {"merged_into": survivor.id}
     for former in records.former_ids:
         known = db.upsert(FormerId).values(former | leads_here)

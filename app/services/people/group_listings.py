@@ -42,7 +42,7 @@ def check_unlisted(connections: Sequence[Connection], removed: set[str]) -> None
 
 
 def promotion_warnings(connections: Sequence[Connection], promoted: Sequence[str]) -> list[str]:
-    """What it means for further connections that these are becoming admin groups."""
+    """Warn about further connections that list a group which is becoming an admin group."""
     warnings = []
     for name in promoted:
         for was_admin, outcome in (

@@ -49,7 +49,7 @@ async def edit_groups(
     *,
     dry_run: bool = False,
 ) -> GroupsSaved:
-    """The edit is made to the groups as they are now, so it undoes no one else's."""
+    """Apply `edit` to the current groups under a lock, so that no concurrent edit is lost."""
     async with rt.database.write() as db:
         db.rolls_back = dry_run
         site, connections = await lock_site(db), await group_listings.lock_all(db)
@@ -70,7 +70,7 @@ async def edit_groups(
         in_force = await access_rules.load_all(rt, db, site)
 
         def restate(user: StoredUser) -> Statement:
-            """What a vendor's person was given was an ordinary group, and no one meant more."""
+            """A vendor's user must not become an admin because their group is promoted."""
             policy, group = in_force[user.connection].policy, user.permission_group
             is_lost = group in promoted and membership.is_ungranted_admin_group(policy, group)
             return {"group_source": "default"} if is_lost else {}

@@ -1,7 +1,8 @@
-"""Which user a directory's account is, and what happens to them as the account comes and goes.
+"""Matching SCIM accounts to users, as accounts are created, removed and restored.
 
 A login is a name that can be reassigned. A person is their user ID, and `externalId` tells one
-holder of a login from the next.
+holder of a login from the next. A "twin" is a second user that JIT provisioning created under the
+login to which the directory then tried to rename someone.
 """
 
 from dataclasses import dataclass
@@ -35,12 +36,12 @@ Account = tuple[User, DirectoryUser | None]
 
 
 def is_removed(user: User, record: DirectoryUser | None) -> bool:
-    """Whether the directory has given up their login."""
+    """Whether the directory has deleted or soft-deleted them, which frees their login."""
     return bool(record and (record.is_deleted or record.soft_deleted_key)) and user.is_deprovisioned
 
 
 def login_before_removal(user: User, record: DirectoryUser | None) -> str:
-    """That of someone who was soft-deleted may have been retired since."""
+    """Their original login, since a soft-deleted user's may have been retired and reused."""
     key = record and record.soft_deleted_key
     return without_object_id(key) if key else user.login_id
 
@@ -59,7 +60,7 @@ def is_someone_else(record: DirectoryUser | None, resource: Json) -> bool:
 
 @dataclass(frozen=True, slots=True)
 class Accounts:
-    """A connection's, for one transaction in which neither the site nor the connection changes."""
+    """One connection's SCIM accounts, within a transaction that holds the site's lock."""
 
     rt: Runtime
     db: Db
@@ -86,8 +87,8 @@ class Accounts:
         raise protocol.not_found("user")
 
     async def holder_of(self, login_id: str) -> Account | None:
-        """Locked, if they are of this connection."""
-        if has_control_characters(login_id):  # As a request that is refused may have.
+        """The user with this login, locked, or None unless they belong to this connection."""
+        if has_control_characters(login_id):  # The login may come from an invalid request.
             return None
         user = await jit.find_user(self.db, login_id, lock=True)
         if user is None or user.connection != self.policy.slug:
@@ -95,15 +96,15 @@ class Accounts:
         return user, await self.db.get(DirectoryUser, user.id)
 
     async def adopt(self, user: User) -> DirectoryUser:
-        """The first record of a user whom a sign-in, an admin or an import made."""
+        """Create the SCIM record of a user made by JIT provisioning, an admin or an import."""
         await self.change(user, {"awaits_first_group": user.group_source == "default"})
         return await self.store(user, attributes_of(user, None))
 
     async def note_twin(self, user: User, user_name: str) -> None:
-        """A sign-in may have made a second user under the login that a request would give them."""
+        """Record a twin: a user with no SCIM record who has the login that this user is to get."""
         record = await self.db.get(DirectoryUser, user.id)
         if record and match_key(record.resource.get("userName", "")) == match_key(user_name):
-            return  # No rename, so whoever has that login now is someone else.
+            return  # This is no rename, so whoever has that login now is someone else.
         for login_id in (user_name, without_object_id(user_name)):
             match await self.holder_of(login_id):
                 case holder, None if holder.id != user.id:
@@ -111,7 +112,7 @@ class Accounts:
                     record.twin_id = holder.id
 
     async def deactivate_twin(self, user: User) -> User | None:
-        """Unless the directory has since taken them for someone of its own."""
+        """Deactivate the user's twin, unless the directory has since provisioned it too."""
         await self.db.flush()
         noted = select(DirectoryUser.twin_id).filter_by(user_id=user.id).scalar_subquery()
         twin = await self.db.scalar(
@@ -125,7 +126,7 @@ class Accounts:
         return twin
 
     async def returning(self, login_id: str, resource: Json) -> User | None:
-        """The leaver whom a new account is, though their login may have been retired since."""
+        """The removed user whom a new account restores, even if their login was retired."""
         if external_id := resource.get("externalId"):
             same = select(User, DirectoryUser).join(DirectoryUser).order_by(User.id.desc())
             same = same.where(
@@ -133,7 +134,7 @@ class Accounts:
                 DirectoryUser.is_deleted,
                 unindexed(User.connection) == self.policy.slug,
             )
-            # It need not be unique, so it alone identifies no one.
+            # externalId need not be unique, so userName must match too.
             for user, record in await self.db.execute(same.with_for_update(key_share=True)):
                 if match_key(record.resource.get("userName", "")) == match_key(login_id):
                     return user
@@ -143,7 +144,10 @@ class Accounts:
         return None
 
     async def claim_login(self, login_id: str, claimant: User | None) -> Statement:
-        """Take it from a leaver, who keeps their ID and history under a retired one."""
+        """Free a login that a removed user holds.
+
+        They keep their ID and history under a retired login.
+        """
         holder = await self.holder_of(login_id) if self.policy.covers(login_id) else None
         if holder is None or (claimant and holder[0].id == claimant.id):
             return {}
@@ -161,18 +165,21 @@ class Accounts:
         await changes.change(self.rt, self.db, user, wanted, self.caller.actor)
 
     def access(self, user: User | None, is_active: bool | None) -> Statement:
-        """Neither answer lifts an admin's disabling."""
+        """The change that SCIM's `active` asks for. It never lifts an admin's disabling."""
         if is_active is False:
             return statements.deprovisioned(user, self.rt.clock())
         return statements.RESTORED if is_active else {}
 
     async def strip(self, user: User) -> Statement:
-        """Takes all that would let the next holder of this account in, or give them rights."""
+        """Drop the user's memberships, and return the change that clears their password and group.
+
+        The account's next holder must inherit neither.
+        """
         await self.db.execute(delete(DirectoryMember).where(DirectoryMember.user_id == user.id))
         return statements.disinherited(self.rt.clock())
 
     async def leave_higher_groups(self, user: User) -> None:
-        """Those that an admin or an assertion overruled, which must not promote the next holder."""
+        """Drop superseded memberships that would promote the account's next holder."""
         in_force = await access_rules.load(self.rt, self.db, self.policy)
         theirs = select(DirectoryGroup).join(DirectoryMember).filter_by(user_id=user.id)
         higher = [
@@ -193,7 +200,8 @@ class Accounts:
             self.db.add(record := DirectoryUser(user_id=user.id))
         if record.resource != resource:
             record.resource, record.modified_at = resource, self.rt.clock()
-        # A leaver's is kept even if it is left out, to know them from whoever comes next.
+        # Keep a deprovisioned user's externalId even if it is omitted, to tell them from a
+        # successor.
         if (external_id := indexed(resource, "externalId")) or not user.is_deprovisioned:
             record.external_id = external_id
         user_name = resource.get("userName", "")

@@ -1,4 +1,4 @@
-"""What SCIM's discovery endpoints say: only what works."""
+"""SCIM's discovery endpoints, which advertise only the features that we support."""
 
 from functools import cache
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 MAX_LENGTH = 2000
 MAX_DEPTH = 8
 MAX_SCANS = 20
-# A string is matched only to be skipped. Entra ID may leave the quotes off a value.
+# The first branch skips quoted strings. The second finds values that Entra ID left unquoted.
 _VALUE = re.compile(
     r'"(?:[^"\\]|\\.)*"|(?<=\s)(eq|ne|co|sw|ew|[gl][te])\s+([^\s"()\[\]]+)', re.IGNORECASE
 )
@@ -32,7 +32,7 @@ Condition = ColumnElement[bool]
 
 @dataclass(frozen=True, slots=True)
 class Column:
-    """A `key` holds a `match_key`. `text` is compared in any case too, but by no index."""
+    """A filterable attribute. `key` and `text` both ignore case, but only `key` uses an index."""
 
     sql: SQLColumnExpression[Any]
     kind: Literal["exact", "key", "text", "user_id", "boolean", "time"] = "exact"
@@ -40,7 +40,11 @@ class Column:
 
 @dataclass(frozen=True, slots=True)
 class Many:
-    """A multi-valued attribute. `any_of` is given what makes a condition on one value's columns."""
+    """A multi-valued attribute.
+
+    `any_of` takes a function that builds the condition on one value, and returns the condition that
+    any value matches.
+    """
 
     any_of: Callable[[Callable[["Attributes"], Condition]], Condition]
 
@@ -50,7 +54,7 @@ Attributes = Mapping[str, Column | Many]
 
 
 def condition(text: str, attributes: Attributes, scans: Iterator[int] | None = None) -> Condition:
-    """Filters of one request share the limit on scans by sharing a `count(1)`."""
+    """Compile a filter to SQL. Pass one `count(1)` as `scans` to share the limit across filters."""
     return _compile(parse(text), attributes, 1, scans or count(1))
 
 
@@ -64,7 +68,7 @@ def parse(text: str) -> "FilterNode":
 
 
 def with_quotes(text: str) -> str:
-    """A filter or a PATCH's path as the standard would have it, if it is not too long."""
+    """Quote the unquoted values in a filter or a PATCH path, and refuse one that is too long."""
     if len(text) > MAX_LENGTH:
         raise _invalid(f"A filter or a path may have at most {MAX_LENGTH} characters.")
     return _VALUE.sub(_quoted, text)

@@ -1,4 +1,4 @@
-"""Reading what a request would make of a group.
+"""Parsing a SCIM request into changes to a group.
 
 scim2-models only parses the paths. To apply a PATCH it would need every member in memory.
 """
@@ -40,7 +40,7 @@ class Wanted:
 
 @dataclass(frozen=True, slots=True)
 class _Filtered:
-    """An operation on members whom only a query can find."""
+    """An operation that selects members by a filter, and so needs a query."""
 
     op: str
     text: str
@@ -49,13 +49,13 @@ class _Filtered:
 
 
 class Patch:
-    """A PATCH, read without the database, so that no lock is held while a long one is."""
+    """A PATCH, parsed without the database, so that no lock is held while a long one is parsed."""
 
     def __init__(self, group_id: str, body: Json) -> None:
         self._group_id = group_id
         self._attributes: Json = {}
         self._left_out: list[str] = []
-        # Each filter lies between two edits, which hold the net effect of all other operations.
+        # Filtered operations alternate with edits, which hold the net effect of those in between.
         self._edits = [group_members.MemberChanges()]
         self._filtered: list[_Filtered] = []
         self._scans = count(1)
@@ -107,7 +107,7 @@ class Patch:
     def _edit_members(self, op: str, value: Any) -> None:
         edit = self._edits[-1]
         if op == "add":
-            # What could never be a user's ID, such as a nested group's, does not hold up the rest.
+            # Skip values that cannot be user IDs, such as nested groups, instead of failing.
             given = _values(value)
             self._left_out += [each for each in given if not each.isdigit()]
             edit.add([_user(each) for each in given if each.isdigit()])
@@ -130,7 +130,7 @@ class Patch:
 
 
 def whole(body: Json) -> Wanted:
-    """Of a POST or a PUT."""
+    """Parse the body of a POST or a PUT."""
     wanted = Wanted(
         _name(value_of(body, "displayName")), _external_id(value_of(body, "externalId"))
     )
@@ -154,7 +154,7 @@ def _extend(edit: group_members.MemberChanges, later: group_members.MemberChange
 
 
 def _steps(operation: Operation) -> list[tuple[str, str, Any]]:
-    """One for each attribute, leaving out those of extensions, of which a group has none."""
+    """Split an operation into one step for each attribute, ignoring schema extensions."""
     op, path, value = operation.op, operation.path, operation.value
     core = protocol.GROUP.lower()
     if path and not (path.lower() == core and op != "remove" and isinstance(value, dict)):
@@ -204,7 +204,7 @@ def _user(value: str) -> int:
 
 
 def _ids(values: list[str]) -> list[int]:
-    """Of members to remove. What is no user's ID is no member either."""
+    """The IDs of members to remove. A value that is not a user ID is ignored."""
     return [each for each in map(protocol.user_id_of, values) if each]
 
 
@@ -218,7 +218,7 @@ def _external_id(value: Any) -> str | None:
 
 
 def _text(attribute: str, value: Any) -> str:
-    """As it was sent, spaces and all."""
+    """Validate a text value, and return it untrimmed."""
     is_text = isinstance(value, str) and value.strip()
     if not is_text or len(value) > 255 or has_control_characters(value):
         raise ScimError("invalidValue", f"{attribute} must be one line of 1 to 255 characters.")

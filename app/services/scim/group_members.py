@@ -44,7 +44,7 @@ class MemberChanges:
 
 
 def is_visible(slug: str) -> ColumnElement[bool]:
-    """Of a user. One whom an admin moves to another connection is no longer a member."""
+    """A condition on `User`: they belong to this connection, and SCIM has not deleted them."""
     is_deleted = exists().where(DirectoryUser.user_id == User.id, DirectoryUser.is_deleted)
     return (unindexed(User.connection) == slug) & ~is_deleted
 
@@ -115,7 +115,10 @@ def _memberships_after(user: StoredUser, lost: str | None, gained: str | None) -
 def _statement(
     user: StoredUser, lost: str | None, gained: str | None, in_force: AccessRules, now: datetime
 ) -> Statement:
-    """A group that maps to nothing has no say, so one that came from elsewhere stays."""
+    """How a change of membership affects the user's group.
+
+    A directory group that maps to nothing leaves a group from another source as it is.
+    """
     gave, gives = (name and in_force.mapped(name) for name in (lost, gained))
     held = user.permission_group
     # Losing one group must not bring back a higher one that an admin or an assertion overruled.
@@ -128,7 +131,7 @@ def _statement(
     if has_say and gave != gives:
         return statements.groups_from_directory(now)
     if not gained and user.asserted_groups and lost in user.asserted_groups:
-        # Or a mapping written later would go by an assertion that is out of date.
+        # Drop it from the asserted groups too, or a later mapping would use the stale assertion.
         rest = [name for name in user.asserted_groups if name != lost]
         return {"asserted_groups": rest, "group_stated_at": now}
     return {}
@@ -146,7 +149,7 @@ async def _survivors(db: Db, slug: str, ids: set[int]) -> dict[int, int]:
 async def _skip_former_users(
     rt: Runtime, db: Db, group: DirectoryGroup, ids: set[int], actor: Actor
 ) -> None:
-    """A directory that still lists one must be able to add and remove the others."""
+    """Skip deleted or moved users with a warning, so that the other members can still change."""
     highest, slug = await db.scalar(select(func.max(User.id))) or 0, group.connection
     for part in _in_parts(ids):
         present = select(User.id, User.connection).where(User.id.in_(part))
@@ -154,7 +157,7 @@ async def _skip_former_users(
         former = select(FormerId.id).where(FormerId.connection == slug, FormerId.id.in_(part))
         were_here = set(await db.scalars(former))
         for each in part:
-            # An earlier release noted no former IDs, so any gap may be one.
+            # An earlier release recorded no former IDs, so any unused lower ID may be one.
             if each not in were_here and (homes.get(each, slug) != slug or each > highest):
                 raise not_a_user(each)
     listed = clip(", ".join(map(str, sorted(ids))))
@@ -195,7 +198,7 @@ async def _lock_users(db: Db, policy: ConnectionPolicy, wanted: set[int]) -> dic
     for ids in _in_parts(wanted):
         # By ID alone, or SQLite would walk the whole connection's index.
         found = await stored.read(db, User.id.in_(ids), lock=True)
-        # Asked only now, to see a deletion that the lock waited for.
+        # Read after locking, to see a deletion that committed while we waited.
         gone = select(DirectoryUser.user_id).where(DirectoryUser.user_id.in_(ids))
         deleted = set(await db.scalars(gone.where(DirectoryUser.is_deleted)))
         for user in found:

@@ -98,10 +98,10 @@ async def delete(rt: Runtime, caller: ScimClient, key: str) -> None:
 
 
 async def _take_turn(db: Db, caller: ScimClient) -> ConnectionPolicy:
-    """Groups change one at a time, since a user's rights depend on all of them."""
+    """Serialise changes to groups, since a user's rights depend on all of them."""
     await lock_site(db, shared=True)
     policy = await load_policy(db, caller.connection)
-    await db.lock(ONE_AT_A_TIME)  # Before any user, as an import takes it.
+    await db.lock(ONE_AT_A_TIME)  # Before any user's lock, in the same order as an import.
     return policy
 
 
@@ -173,7 +173,7 @@ def _condition(caller: ScimClient, text: str) -> ColumnElement[bool]:
     def has_a_member(
         matches: Callable[[filters.Attributes], filters.Condition],
     ) -> filters.Condition:
-        """Under their own ID, or under that of a duplicate who was merged into them."""
+        """Match a member by their own ID, or by that of a duplicate who was merged into them."""
         former = group_edits.MEMBER | {"value": Column(FormerId.id, "user_id")}
         merged = its_members.join(FormerId, FormerId.merged_into == DirectoryMember.user_id)
         return (

@@ -37,7 +37,7 @@ class ScimError(Problem):
 
 @dataclass(frozen=True, slots=True)
 class ScimClient:
-    """Who is asking, and the one connection that they may act on."""
+    """The authenticated SCIM client, and the one connection that it may act on."""
 
     connection: str
     actor: Actor
@@ -56,7 +56,7 @@ class Selection:
         return cls(only and [*only, *_ALWAYS], [path for path in excluded if path not in _ALWAYS])
 
     def wants(self, attribute: str) -> bool:
-        """So that what is costly, such as `members`, is not read only to be dropped."""
+        """Whether the attribute is selected, so a costly one like `members` can be skipped."""
         name = attribute.lower()
         is_listed = not self.only or any(path[0] == name for path in self.only)
         return is_listed and (name,) not in self.excluded
@@ -78,7 +78,7 @@ class Search:
 
     @classmethod
     def read(cls, given: Mapping[str, Any]) -> "Search":
-        """From a query string or a SearchRequest. A number out of range is brought into it."""
+        """Parse a query string or a SearchRequest. Numbers that are out of range are clamped."""
         if not isinstance(text := value_of(given, "filter"), str | None):
             raise ScimError("invalidFilter", "filter must be a string.")
         start_index = min(max(_number(given, "startIndex", 1), 1), 2**62)
@@ -114,7 +114,7 @@ def read_body(data: bytes) -> Json:
 
 
 def operations(body: Json) -> list[Operation]:
-    """Of a PATCH."""
+    """The operations of a PATCH."""
     given = value_of(body, "Operations")
     if not (given and isinstance(given, list) and all(isinstance(each, dict) for each in given)):
         raise ScimError("invalidSyntax", "Operations must be a list of one or more objects.")
@@ -122,14 +122,14 @@ def operations(body: Json) -> list[Operation]:
 
 
 def value_of(given: Mapping[str, Any], name: str) -> Any:
-    """SCIM's names are the same in any case."""
+    """Look up an attribute, ignoring case as SCIM requires."""
     if name in given:
         return given[name]
     return next((value for key, value in given.items() if key.lower() == name.lower()), None)
 
 
 def user_id_of(text: str) -> int | None:
-    """None for text that is the `id` of no user."""
+    """Parse a SCIM `id` as a user ID, or return None if it cannot be one."""
     is_ours = text.isascii() and text.isdigit() and len(text) < 19 and text[0] != "0"
     return int(text) if is_ours else None
 
@@ -162,7 +162,7 @@ def list_response(resources: Sequence[Json], total: int, start_index: int = 1) -
 
 
 def error_response(problem: Problem) -> tuple[int, Json]:
-    """The status and body for any problem, since the rules that SCIM shares raise their own."""
+    """The SCIM status and body for any problem, including those that shared services raise."""
     status, scim_type = problem.status, getattr(problem, "scim_type", None)
     if isinstance(problem, InvalidInput):
         status, scim_type = 400, "invalidValue"
@@ -174,7 +174,7 @@ def error_response(problem: Problem) -> tuple[int, Json]:
 
 
 def _object(pairs: list[tuple[str, Any]]) -> Json:
-    """Of two values for one name, only one is read. The other must not be a deactivation."""
+    """Build a JSON object, refusing conflicting duplicate keys that could hide a deactivation."""
     given = dict(pairs)
     if len({key.lower() for key in given}) < len(pairs):
         seen: Json = {}
@@ -183,7 +183,7 @@ def _object(pairs: list[tuple[str, Any]]) -> Json:
             if name in _PATCH_KEYS:
                 first = seen.setdefault(name, value)
             elif "active" in name or name.startswith("urn:"):
-                first = seen.setdefault(key, value)  # In another case, both are read.
+                first = seen.setdefault(key, value)  # Keys that differ in case are both read later.
             else:
                 continue
             if first != value:

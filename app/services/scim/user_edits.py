@@ -1,5 +1,6 @@
-"""Applying a request's attributes to a User. A fault in one that decides nothing blocks no other.
+"""Applying a request's attributes to a SCIM User.
 
+An invalid attribute that none of our fields depends on is dropped, and does not block the others.
 Import this on first use, as it loads `user_model`.
 """
 
@@ -34,7 +35,7 @@ Steps = Sequence[tuple[Operation, bool]]
 
 @dataclass(frozen=True, slots=True)
 class _Target:
-    """What a path leads to."""
+    """The attribute that a PATCH path selects."""
 
     attribute: Json
     names: AttributePath
@@ -49,7 +50,7 @@ class _Target:
 
 
 def whole(steps: Steps) -> Json:
-    """Of a POST or a PUT."""
+    """The resource that a POST or a PUT describes."""
     given: Json = {}
     attributes, dropped = {}, list[str]()
     for step, _ in steps:
@@ -70,7 +71,11 @@ def whole(steps: Steps) -> Json:
 
 
 def patched(before: Json, steps: Steps, *, sets_active: bool) -> Json:
-    """A fault is an error if its attribute decides something, or if no other that does is set."""
+    """Apply a PATCH.
+
+    An error in an attribute that we use fails the request. Any other error is ignored if the
+    request also sets `active` or an attribute that we use.
+    """
     patch, faults, matters = _Patch(before), list[ScimError](), sets_active
     known = []
     for step, is_path in steps:
@@ -88,7 +93,7 @@ def patched(before: Json, steps: Steps, *, sets_active: bool) -> Json:
             faults.append(ScimError("invalidPath", f'A user has no attribute "{path}".'))
     if len(known) > MAX_OPERATIONS:
         raise ScimError("invalidValue", f"A PATCH may change {MAX_OPERATIONS} values at most.")
-    # What decides goes first, so that the rest cannot use up the limits.
+    # Apply the attributes that we use first, so that the rest cannot use up the limits.
     known.sort(key=lambda each: not decides(each[1].names[:1]))
     for step, target in known:
         try:
@@ -129,7 +134,7 @@ class _Patch:
         self.resource[name] = after
 
     def _spend(self, op: str, target: _Target, value: Any) -> None:
-        """Each value that an attribute holds is compared with each term of a filter."""
+        """Charge the request's limits. The cost is the stored values times the filter's terms."""
         if (size := _size(value)) > self._characters_left:
             raise _too_large()
         self._characters_left -= size
@@ -162,14 +167,14 @@ def _target(path: str) -> _Target | None:
 
 def _finished(resource: Json, dropped: list[str]) -> Json:
     kept = _within_size({k: v for k, v in resource.items() if v is not None}, dropped)
-    if dropped:  # Only names: a value may be a secret.
+    if dropped:  # Log only names, since a value may be a secret.
         names = one_line(clip(", ".join(dict.fromkeys(dropped))))
         log.warning("left out attributes that are unknown or cannot be read", attributes=names)
     return kept
 
 
 def _within_size(resource: Json, dropped: list[str]) -> Json:
-    """Without the largest attributes that decide nothing, such as a photo, if they do not fit."""
+    """Drop the largest attributes that we do not use, such as a photo, until the resource fits."""
     kept, sizes = dict(resource), {name: _size({name: value}) for name, value in resource.items()}
     spare = sorted((name for name in kept if not decides((name,))), key=sizes.__getitem__)
     while sum(sizes[name] for name in kept) > MAX_SIZE:

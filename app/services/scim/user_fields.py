@@ -20,7 +20,7 @@ _EMAIL: TypeAdapter[str] = TypeAdapter(Email)
 
 
 def attributes_of(user: User, record: DirectoryUser | None) -> Json:
-    """As they were sent or, for a user whom SCIM has not written, from our fields."""
+    """The user's attributes as SCIM sent them or, if it never has, built from our fields."""
     if record is not None:
         return record.resource | ({} if record.soft_deleted_key else {"userName": user.login_id})
     name = {"givenName": user.firstname, "familyName": user.lastname}
@@ -39,7 +39,10 @@ def without_object_id(user_name: str) -> str:
 
 
 def is_soft_deleted(user_name: str, user: User, record: DirectoryUser | None) -> bool:
-    """Their login may have been retired since, so the record is asked too."""
+    """Whether `userName` has Entra ID's soft-delete prefix.
+
+    The login may have been retired since, so the record is checked too.
+    """
     key, rest = match_key(user_name), match_key(without_object_id(user_name))
     return rest == user.login_key != key or bool(record and record.soft_deleted_key == key)
 
@@ -47,7 +50,10 @@ def is_soft_deleted(user_name: str, user: User, record: DirectoryUser | None) ->
 def fields_of(
     resource: Json, user: User | None = None, record: DirectoryUser | None = None
 ) -> dict[str, str]:
-    """Of a known `user`, neither a soft deletion nor a missing email changes a field."""
+    """Map a resource to our fields.
+
+    For an existing `user`, a soft deletion or a missing email changes nothing.
+    """
     name, login_id = resource.get("name", {}), resource.get("userName", "")
     prefix = ""
     if user and is_soft_deleted(login_id, user, record):
@@ -66,7 +72,7 @@ def fields_of(
         "login_id": login_id,
         "firstname": first,
         "lastname": last,
-        "name": full_name(first, last) or shown,  # As a sign-in makes it, so the two agree.
+        "name": full_name(first, last) or shown,  # The same rule as at sign-in, so the two agree.
         "email": email,
     }
 

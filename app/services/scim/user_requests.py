@@ -1,6 +1,6 @@
-"""Reading a request about a user: what it says of `active`, and which other attributes it sets.
+"""Parsing a request about a user: its `active`, and the other attributes that it sets.
 
-A deactivation is applied or refused, however it is spelled. It is never left out.
+A deactivation, however it is spelled, is either applied or refused. It is never silently ignored.
 """
 
 import re
@@ -52,10 +52,10 @@ def read(body: Json) -> Json:
 
 
 def patched(before: Json, body: Json) -> Json:
-    """What a PATCH makes of a user's attributes.
+    """A user's attributes after a PATCH.
 
-    `active` is there only if an operation names it, since no other may let anyone in or shut them
-    out. It is None if it was removed.
+    `active` is present only if an operation names it, so that no other operation can grant or
+    revoke access. It is None if it was removed.
     """
     from app.services.scim import user_edits
 
@@ -72,7 +72,7 @@ def _whole(body: Json) -> Operation:
 
 
 def _legible(body: Json, word: str) -> Iterator[Operation]:
-    """The operations that mention a word, last first, whether or not the others can be read."""
+    """The valid operations that mention `word`, last first. Invalid ones are skipped."""
     given = value_of(body, "Operations")
     for each in reversed(given) if isinstance(given, list) else [given]:
         if word in str(each).lower():
@@ -99,7 +99,7 @@ def _steps(operation: Operation, word: str = "") -> Iterator[tuple[str, str, Any
 
 
 def _other_steps(operations: list[Operation]) -> list[tuple[Operation, bool]]:
-    """All but those on `active`, each with whether its operation had a path."""
+    """The steps that do not set `active`, each with whether its operation had a path."""
     found = (
         (Operation(op, path, value), each.path is not None)
         for each in operations
@@ -117,7 +117,7 @@ def _check_count(attributes: int) -> None:
 
 
 def _active(body: Json, *, is_patch: bool) -> Json:
-    """`active` alone, or nothing. If one operation says both, the deactivation wins."""
+    """`{"active": …}`, or `{}` if it is not set. If one operation says both, false wins."""
     said = [each for each in _said_of_active(body, is_patch) if each is not None]
     if deactivates(body, is_patch=is_patch):
         return {"active": False}
@@ -131,12 +131,12 @@ def _active(body: Json, *, is_patch: bool) -> Json:
 
 
 def _said_of_active(body: Json, is_patch: bool) -> list[Any]:
-    """The values of the last operation that names it. None stands for its removal."""
+    """The values of `active` in the last operation that names it. None means its removal."""
     in_body = _values_of_active(_whole(body))
     in_operations = next(
         filter(None, map(_values_of_active, _legible(body, "active"))), list[Any]()
     )
-    # The form of the other method can shut someone out, but not let them in.
+    # A PUT-style body in a PATCH, or the reverse, can deactivate a user but not activate one.
     proper, misplaced = (in_operations, in_body) if is_patch else (in_body, in_operations)
     return proper + [each for each in misplaced if _boolean(each) is False]
 
@@ -150,7 +150,7 @@ def _values_of_active(operation: Operation) -> list[Any]:
 
 
 def _refuse_look_alikes(operation: Operation) -> None:
-    """An extension's `active` may or may not be meant as the user's, so the sender must say."""
+    """Refuse an ambiguous deactivation, such as an extension's `active`, rather than ignore it."""
     for _, path, value in _steps(operation):
         given = {path: value}
         if isinstance(value, dict) and (":" in path or path.lower() == "user"):
@@ -165,7 +165,7 @@ def _refuse_look_alikes(operation: Operation) -> None:
 
 
 def _boolean(value: Any) -> bool | None:
-    """Also from within a list of one, or an object that holds it as `value` or `active`."""
+    """Parse a boolean, even one wrapped in a list of one, or in an object's `value` or `active`."""
     if isinstance(value, list):
         return _boolean(value[0]) if len(value) == 1 else None
     if isinstance(value, dict):

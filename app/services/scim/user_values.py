@@ -25,7 +25,7 @@ _UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
 
 
 def decides(names: AttributePath) -> bool:
-    """Whether one of our own fields follows from it, so that a fault in it must be refused."""
+    """Whether one of our user fields depends on this attribute, so that an error in it is fatal."""
     return names in _DECIDING
 
 
@@ -42,7 +42,10 @@ def sub_attribute(attribute: Json, name: str) -> Json | None:
 
 
 def conformed(attribute: Json, names: AttributePath, value: Any, dropped: list[str]) -> Any:
-    """Parts that cannot be read, and decide nothing, are left out and named in `dropped`."""
+    """Coerce a value to its schema.
+
+    Invalid parts that we do not use are dropped, and named in `dropped`.
+    """
     if value is None or not attribute.get("multiValued"):
         return single(attribute, names, value, dropped)
     entries, fault = [], None
@@ -62,7 +65,7 @@ def conformed(attribute: Json, names: AttributePath, value: Any, dropped: list[s
 
 
 def single(attribute: Json, names: AttributePath, value: Any, dropped: list[str]) -> Any:
-    """The same for one value, which may be an entry of a multi-valued attribute."""
+    """Like `conformed`, for one value, which may be an entry of a multi-valued attribute."""
     if value is None:
         return None
     if attribute["type"] == "complex":
@@ -98,7 +101,7 @@ def _complex(attribute: Json, names: AttributePath, value: Any, dropped: list[st
         try:
             result[part["name"]] = conformed(part, below, item, dropped)
         except ScimError:
-            if decides(below) or part["name"] == "value":  # Without it, the rest means nothing.
+            if decides(below) or part["name"] == "value":  # An entry is useless without its value.
                 raise
             dropped.append(".".join(below))
     return result

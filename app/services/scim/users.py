@@ -29,13 +29,14 @@ async def create(rt: Runtime, caller: ScimClient, body: Json, shown: Selection) 
     fields, is_active = checked(fields_of(resource)), resource.get("active", True)
     async with rt.database.write() as db:
         theirs, login_id = await Accounts.begin(rt, db, caller), fields["login_id"]
-        # A login outside its domains is refused as that, so a vendor learns none of the studio's.
+        # Skip the look-up for a login outside the connection's domains, to prevent user
+        # enumeration.
         user = (
             await theirs.returning(login_id, resource) if theirs.policy.covers(login_id) else None
         )
         wanted = {**await theirs.claim_login(login_id, user), **theirs.access(user, is_active)}
         if user:
-            # Again, since a soft deletion took nothing, nor did an earlier release's DELETE.
+            # Strip again, since a soft deletion does not, and nor did an earlier release's DELETE.
             wanted |= await theirs.strip(user)
             fields = checked(fields_of(resource, user))
             if match_key(fields["email"]) != user.email_key and _uses_passwords(theirs):
@@ -56,7 +57,10 @@ async def patch(rt: Runtime, caller: ScimClient, key: str, body: Json, shown: Se
 
 
 async def delete(rt: Runtime, caller: ScimClient, key: str) -> None:
-    """The user stays, since the site keys its data on them. Only their identifiers are kept."""
+    """Deprovision the user but keep their row, since the site keys its data on their ID.
+
+    The SCIM record keeps only their identifiers.
+    """
     async with rt.database.write() as db:
         theirs = await Accounts.begin(rt, db, caller)
         user, record = await theirs.lock(key)
@@ -95,7 +99,8 @@ async def _update(
             async with rt.database.write() as db:
                 theirs = await Accounts.begin(rt, db, caller)
                 user, _ = await theirs.lock(key)
-                if deactivates:  # A leaver must not stay in for a fault in some other attribute.
+                # An error in another attribute must not leave a leaver with access.
+                if deactivates:
                     await theirs.change(user, theirs.access(user, False))
                     twin = await _end_any_twin(theirs, user, named_login)
                     who = f"The user is, like user {twin.id}," if twin else "The user is"
@@ -144,7 +149,7 @@ async def _apply(
 
 
 async def _disinherit(theirs: Accounts, user: User, *, returns: bool) -> None:
-    """The directory has given a leaver's account to someone whom it knows by another ID."""
+    """Clear the password and rights of a leaver's account that now has another `externalId`."""
     had_rights = bool(user.password_hash) or user.group_source in ("admin", "unknown")
     await theirs.leave_higher_groups(user)
     await theirs.change(user, statements.disinherited(theirs.rt.clock()))

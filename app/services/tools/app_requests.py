@@ -22,7 +22,7 @@ _GONE = "This request was denied, has been used, or is more than five minutes ol
 async def create(
     rt: Runtime, app_name: str, machine_id: str, address: str | None
 ) -> AppRequestCreated:
-    # Two secrets, because the URL is seen by anyone near the screen and must not collect the token.
+    # Two secrets: anyone near the screen sees the approval URL, so it must not yield the token.
     poll_secret, approval_secret = tokens.new_token("poll"), tokens.new_token("approve")
     async with rt.database.write() as db:
         db.add(

@@ -1,4 +1,4 @@
-"""The session that a tool gets from a person's: a share of theirs, or one of its own."""
+"""A tool's session: either a new token for the person's session, or a session of its own."""
 
 from sqlalchemy import select
 
@@ -12,7 +12,7 @@ from app.services.sessions import sessions
 
 
 async def grant(rt: Runtime, db: Db, session_id: str, tool: str) -> SessionGrant | None:
-    """None if the person's session is over."""
+    """Give the tool a token, or return None if the person's session has ended."""
     await lock_site(db, shared=True)  # Switching a connection off waits for this.
     owner, now = select(User).join(Session).where(Session.id == session_id), rt.clock()
     if (
@@ -29,7 +29,8 @@ async def grant(rt: Runtime, db: Db, session_id: str, tool: str) -> SessionGrant
     parent = await db.get(Session, session_id, with_for_update=True)
     if not (user and parent and parent.expires_at > now):
         return None
-    # Only what the IdP vouches for begets a session, or a tool could keep itself in for ever.
+    # A tool session can be created only from an SSO session, not from another tool's. Otherwise a
+    # tool could extend its own access for ever.
     if parent.renew_at is None:
         return await sessions.share(db, session_id, now)
     session = sessions.open_for_tool(db, parent, user, tool, now, seconds)

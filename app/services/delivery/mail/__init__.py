@@ -1,1 +1,1 @@
-"""Mail: queueing a message, writing it, and handing it to a server."""
+"""Mail: the outbox, rendering a message, and sending it by SMTP."""

@@ -1,4 +1,4 @@
-"""Why a message did not go, and whether trying again can help."""
+"""Classifying SMTP errors as temporary or permanent."""
 
 import re
 
@@ -7,25 +7,26 @@ _STATUS = re.compile(r"\b5\.\d{1,3}\.\d{1,3}\b")
 _NO_SUCH_MAILBOX = ("5.1.1", "5.1.2", "5.1.3", "5.1.6", "5.1.10", "5.2.1")
 _BAD_SENDER = ("5.1.7", "5.1.8")
 _ADDRESS = re.compile(r"\S*@\S*")
-# Many servers send no enhanced status, and put off every refusal until the recipient or the text.
+# Many servers send no enhanced status code, and refuse the sender only at RCPT or DATA, so the
+# reply's text is searched too.
 _ABOUT_US = re.compile(r"relay|authenticat|sender|send ?as|starttls|not verified", re.IGNORECASE)
 
 
 class Undeliverable(Exception):
-    """Trying again will not help."""
+    """A permanent failure: a retry will not help."""
 
 
 class Deferred(Exception):
-    """The server is well, but this message cannot go yet."""
+    """A temporary failure of this message. The connection is still usable."""
 
 
 def of_sender(code: int, text: str) -> Deferred:
-    """The fault is in our set-up, and the message can go once that is mended."""
+    """Our own mail settings are at fault, so the message is retried until they are corrected."""
     return Deferred(f"{code} {text} (check SSO_SMTP_URL and SSO_MAIL_FROM)")
 
 
 def of_recipient(code: int, text: str) -> Exception:
-    # At this point a refusal by policy (5.7.x) knows nothing of the message, only who we are.
+    # At RCPT the server has not seen the message, so a policy refusal (5.7.x) is about the sender.
     return _judged(code, text, is_by_policy=_status(text).startswith("5.7."))
 
 

@@ -1,4 +1,4 @@
-"""Queueing mail in the transaction that causes it, and showing admins what has not gone."""
+"""The mail outbox: queueing in the transaction that causes a message, listing and retrying."""
 
 from datetime import datetime
 
@@ -20,7 +20,7 @@ _UNDELIVERED = backoff.is_undelivered(Mail)
 
 
 async def queue(db: Db, kind: MailKind, who: ColumnElement[bool], now: datetime) -> None:
-    """One statement, whether it matches no user or ten thousand."""
+    """Queue a message for each user who matches `who`, in a single statement."""
     at = literal(now, UtcDateTime)
     columns = ["user_id", "recipient", "kind", "status", "created_at", "due_at", "attempts"]
     rows = select(User.id, User.email, literal(kind), literal("queued"), at, at, literal(0))
@@ -44,7 +44,7 @@ async def backlog(db: Db) -> dict[str, int]:
 
 
 async def troubled(rt: Runtime) -> tuple[dict[str, int], list[MailView]]:
-    """How much is undelivered, and the latest messages that have met an error."""
+    """The backlog's counts, and the latest undelivered messages that have an error."""
     latest = select(Mail).where(_UNDELIVERED, Mail.last_error.is_not(None)).order_by(Mail.id.desc())
     async with rt.database.read() as db:
         rows = await db.scalars(latest.limit(10))

@@ -1,4 +1,4 @@
-"""Writing a queued message, at the moment when it is sent."""
+"""Rendering a queued message at the moment when it is sent."""
 
 import re
 from datetime import timedelta
@@ -42,7 +42,10 @@ _SEVEN_BIT = policy.SMTP.clone(cte_type="7bit")
 
 
 def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessage | None:
-    """The message, or None if it no longer applies. A link is made now, so it is never stored."""
+    """Render the message, or return None if it no longer applies.
+
+    A password link is issued only now, so the outbox never stores one.
+    """
     settings, now = rt.settings, rt.clock()
     is_sso = sso_is_on(site, settings) or user.connection != DEFAULT_CONNECTION
     letter = _choose(mail, user, site, is_sso)
@@ -67,7 +70,7 @@ def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessa
         "_": translator(language),
         "settings": settings,
         "name": _name_in(language, user),
-        # Under SSO, what a person types is the IdP's business, and may not be what we store.
+        # Under SSO, the name that a person types at the IdP may differ from our login.
         "login_id": None if is_sso or is_for_admins else user.login_id,
         "link": link,
         "lifetime": lifetime,
@@ -97,7 +100,7 @@ def _way_in(settings: Settings, user: User) -> str:
 def _set_subject(message: EmailMessage, subject: str) -> None:
     if subject.isascii():
         message["Subject"] = subject
-    else:  # Encoded whole. Left to fold it word by word, Python can lose a space.
+    else:  # Encode it whole, since Python can lose a space when it folds word by word.
         message.set_raw("Subject", Header(subject, "utf-8", header_name="Subject").encode())
 
 
@@ -115,7 +118,8 @@ def _choose(mail: Mail, user: User, site: Site, is_sso: bool) -> str | None:
         return mail.kind if site.is_admin_group(user.permission_group) else None
     if mail.kind == "invitation":
         return "invitation_sso" if is_sso else "invitation_password"
-    if user.connection != DEFAULT_CONNECTION:  # They were moved after this was queued.
+    # They moved to another connection after this was queued.
+    if user.connection != DEFAULT_CONNECTION:
         return None
     if mail.kind == "sso_on":
         letter = "sso_on_invited" if user.status == "invited" else "sso_on"
@@ -128,12 +132,15 @@ def _choose(mail: Mail, user: User, site: Site, is_sso: bool) -> str | None:
 
 
 def _header_text(text: str) -> str:
-    # Python decodes "=?…?=" in a header's value, and an encoded line break would start another.
+    # Prevents header injection: Python decodes "=?…?=", which could hide a line break.
     return one_line(text).replace("=?", "= ?")
 
 
 def _ascii_domain(domain: str) -> str:
-    """Empty if there is none. Not Python's codec: it reads straße.de as strasse.de, another's."""
+    """The domain in IDNA 2008 form, or "" if it is invalid.
+
+    Python's own codec would turn straße.de into strasse.de, which is a different domain.
+    """
     try:
         return domain if domain.isascii() else idna.encode(domain, uts46=True).decode()
     except UnicodeError:
@@ -155,6 +162,7 @@ def _recipient(user: User) -> Address:
     domain = _ascii_domain(domain)
     if not _ADDRESS.fullmatch(f"{local}@{domain}") or "=?" in local:
         raise Undeliverable("The user's email is not an address that mail can be sent to.")
-    # Python can drop a long name's quotes when it folds the header, so none may be needed.
+    # Python can drop a long name's quotes when it folds the header, so remove whatever would need
+    # quoting.
     name = " ".join(_ADDRESS_SYNTAX.sub(" ", _header_text(user.name)).split())
     return Address(name, local, domain)

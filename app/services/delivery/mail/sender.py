@@ -20,7 +20,7 @@ _PER_CONNECTION = 100
 
 
 class _ConnectionInDoubt(Exception):
-    """The next message needs a new one."""
+    """The SMTP connection may be broken, so the next message needs a new one."""
 
 
 def _due(now: datetime) -> Select[Mail]:
@@ -35,11 +35,12 @@ async def send_due(rt: Runtime) -> bool:
     async with AsyncExitStack() as stack:
         try:
             send = await stack.enter_async_context(transport.connect(rt.settings))
-        except Exception as error:  # Of any kind, or the queue would stall with nothing to show.
+        except Exception as error:
+            # Catch everything, or the queue would stall with no error recorded.
             log.warning("mail server unavailable", cause=backoff.describe(error))
             await _postpone_all(rt, error)
             return False
-        # A connection lost over one message is held against that message alone.
+        # If the connection is lost during a message, only that message is charged an attempt.
         with suppress(_ConnectionInDoubt):
             for _ in range(_PER_CONNECTION):
                 if not await _send_next(rt, send):
@@ -48,7 +49,7 @@ async def send_due(rt: Runtime) -> bool:
 
 
 async def retry_now(rt: Runtime) -> None:
-    """At start-up: a restart is how the mail settings get corrected."""
+    """Make all queued mail due at start-up, since the mail settings may have been corrected."""
     now = rt.clock()
     async with rt.database.write() as db:
         waiting = update(Mail).where(Mail.status == "queued", Mail.due_at > now)
@@ -59,8 +60,8 @@ async def _send_next(rt: Runtime, send: transport.Send) -> bool:
     now = rt.clock()
     message: EmailMessage | None = None
     async with rt.database.write() as db:
-        # The site and the user are locked too, so that a link which is being made cannot slip
-        # past a switch to SSO or a change of address.
+        # Lock the site and the user too, so that issuing a password link cannot race with a switch
+        # to SSO or a change of email.
         site = await lock_site(db, shared=True)
         with_user = _due(now).join(User).add_columns(User).limit(1)
         if (row := (await db.execute(with_user.with_for_update(skip_locked=True))).first()) is None:
@@ -71,7 +72,7 @@ async def _send_next(rt: Runtime, send: transport.Send) -> bool:
         except Undeliverable as error:
             mail.status, mail.last_error = "failed", str(error)
             return True
-        except Exception as error:  # Left as it is, this message would stay first in the queue.
+        except Exception as error:  # Postpone the message, or it would block the head of the queue.
             _log_if_unforeseen(error)
             later = SCHEDULE.later(mail.attempts, error, now)
             await db.execute(update(Mail).where(Mail.id == mail.id).values(later))

@@ -33,7 +33,7 @@ async def connect(settings: Settings) -> AsyncIterator[Send]:
         hostname=url.hostname,
         port=url.port or _PORTS[url.scheme],
         use_tls=url.scheme == "smtps",
-        start_tls=url.scheme == "smtp+starttls",  # Demanded: it never falls back to plain text.
+        start_tls=url.scheme == "smtp+starttls",  # Required, with no fallback to plain text.
         timeout=SEND_SECONDS,
     )
     try:
@@ -58,7 +58,8 @@ async def _encrypt_if_offered(client: aiosmtplib.SMTP, url: SplitResult) -> None
         if url.username and not is_loopback(url.hostname or ""):
             log.warning("the mail server offers no STARTTLS, so its password is sent in clear")
         return
-    # Relays often sign their own certificate, and whoever could forge one could hide the offer.
+    # Opportunistic TLS: relays often have self-signed certificates, and an attacker who could forge
+    # one could as easily strip STARTTLS.
     unverified = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     unverified.check_hostname, unverified.verify_mode = False, ssl.CERT_NONE
     try:

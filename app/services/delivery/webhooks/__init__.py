@@ -1,1 +1,1 @@
-"""Webhooks: endpoints, what they are told, and signing and sending it."""
+"""Webhooks: endpoints, the outbox, and signing and sending deliveries."""

@@ -49,7 +49,7 @@ async def send_test(rt: Runtime, webhook_id: int, actor: Actor) -> DeliveryView:
 async def retry(
     rt: Runtime, webhook_id: int, actor: Actor, delivery_id: int | None = None
 ) -> DeliveriesRetried:
-    """One undelivered message or, by default, all."""
+    """Retry one undelivered message or, without `delivery_id`, all of them."""
     which = [Delivery.webhook_id == webhook_id]
     if delivery_id is not None:
         which.append(Delivery.id == delivery_id)
@@ -64,7 +64,7 @@ async def retry(
 
 
 async def _lock_to_send(db: Db, webhook_id: int) -> Webhook:
-    """An admin who asks for a message to be sent now overrides the endpoint's `Retry-After`."""
+    """Lock an enabled endpoint and clear its `Retry-After`, which an admin's request overrides."""
     webhook = await endpoints.find(db, webhook_id, lock=True)
     if not webhook.enabled:
         raise InvalidInput(FieldError("enabled", "this webhook is disabled; enable it first"))

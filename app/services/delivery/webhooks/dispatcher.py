@@ -30,7 +30,7 @@ SCHEDULE = backoff.Schedule(longest_wait_seconds=3600, max_attempts=83)  # About
 
 class _Result(NamedTuple):
     status: int | None
-    """Of the answer, if one came."""
+    """The HTTP status, if a response came."""
     error: str | None
     retry_after: datetime | None = None
 
@@ -58,7 +58,10 @@ class Dispatcher:
 
 
 async def _send_next(rt: Runtime, webhook_id: int) -> bool:
-    """Whether to go on at once. An endpoint that gave no answer is left until the next poll."""
+    """Send one due delivery, and return whether to try another at once.
+
+    An endpoint that did not respond is left until the next poll.
+    """
     async with rt.database.write() as db:
         # Locked, so that each worker sees what the others have leased.
         webhook = await db.get(Webhook, webhook_id, with_for_update={"key_share": True})
@@ -112,7 +115,8 @@ async def _post(rt: Runtime, webhook: Webhook, delivery: Delivery) -> _Result:
         return _Result(None, f"The URL {rule}.")
     except outbound.CallFailed as cause:
         return _Result(None, f"The endpoint could not be reached: {cause}.")
-    except Exception as error:  # Of any kind, or it would be tried for ever with nothing to show.
+    except Exception as error:
+        # Catch everything, or it would be retried for ever with no error recorded.
         log.exception("a webhook could not be sent")
         return _Result(None, backoff.describe(error))
     if 200 <= answer.status < 300:
@@ -124,14 +128,14 @@ async def _post(rt: Runtime, webhook: Webhook, delivery: Delivery) -> _Result:
 
 
 async def _hold_back(db: Db, webhook: Webhook, until: datetime) -> None:
-    # Unless an admin has given it another URL meanwhile.
+    # Skip this if an admin has changed the URL meanwhile.
     same = select(Webhook.id).where(Webhook.id == webhook.id, Webhook.url == webhook.url)
     if await db.scalar(same.with_for_update(key_share=True)):
         await retry_after.store(db, webhook.id, until)
 
 
 async def _disable(rt: Runtime, db: Db, webhook: Webhook) -> None:
-    # Unless an admin has given it another URL meanwhile.
+    # Skip this if an admin has changed the URL meanwhile.
     same = update(Webhook).where(Webhook.id == webhook.id, Webhook.url == webhook.url)
     off = same.where(Webhook.enabled).values(
         enabled=False, disabled_reason="The endpoint answered with HTTP 410 (Gone)."

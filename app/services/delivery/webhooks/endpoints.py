@@ -1,4 +1,4 @@
-"""What admins do with the endpoints that hear of changes."""
+"""Creating, changing and deleting webhook endpoints, and rotating their secrets."""
 
 from datetime import timedelta
 
@@ -22,7 +22,10 @@ _DELETED_AT_ONCE = 1000
 
 
 def label(webhook: Webhook) -> str:
-    """With no path or query, since those may hold the receiver's own secret."""
+    """The endpoint's name in the audit log.
+
+    Its path and query may hold a secret, so are omitted.
+    """
     return f"webhook #{webhook.id} ({origin_of(webhook.url)})"
 
 
@@ -92,7 +95,7 @@ async def rotate_secret(rt: Runtime, webhook_id: int, actor: Actor) -> WebhookWi
 
 
 async def remove(rt: Runtime, webhook_id: int, actor: Actor) -> None:
-    # A long history goes first, in short transactions: sign-ins wait for the last one.
+    # Delete the history in short transactions first, since the final one blocks sign-ins.
     some = select(Delivery.id).where(Delivery.webhook_id == webhook_id).limit(_DELETED_AT_ONCE)
     history = delete(Delivery).where(Delivery.id.in_(some.with_for_update(skip_locked=True)))
     count = _DELETED_AT_ONCE

@@ -1,7 +1,7 @@
-"""Keeping a late message from undoing what a site has since learned about a user.
+"""Keeping a delayed webhook from overwriting a site's newer data about a user.
 
-A site may have read the users afresh, or applied a later message, by the time that one is sent.
-So a message goes as it was queued only if the endpoint's last word on that user will be true.
+By the time that a message is sent, the site may have fetched the user or applied a later message.
+So a stale message is updated first, unless a later one that is still queued will correct it.
 """
 
 from pydantic_core import to_jsonable_python
@@ -21,28 +21,29 @@ _WAS_TRIED = Delivery.last_attempt_at.is_not(None) | Delivery.leased_until.is_no
 
 
 async def follow_merge(db: Db, duplicate_id: int, user_id: int) -> None:
-    """Put a duplicate's messages with the survivor's: to be sent in turn, and erased together."""
+    """Reassign a duplicate's deliveries to the survivor, to be ordered and erased together."""
     await db.execute(
         update(Delivery).where(Delivery.user_id == duplicate_id).values(user_id=user_id)
     )
 
 
 def is_users_turn(now: backoff.Time) -> ColumnElement[bool]:
-    """Of a delivery: no other about its user is on its way, which it could overtake."""
+    """A condition on `Delivery`: no other about its user is being sent to the same endpoint."""
     other = aliased(Delivery)
     return ~exists().where(
         other.user_id == Delivery.user_id,
-        other.webhook_id + 0 == Delivery.webhook_id,  # So that the index on the user is chosen.
+        # "+ 0" makes the planner choose the index on user_id.
+        other.webhook_id + 0 == Delivery.webhook_id,
         other.leased_until > now,
     )
 
 
 async def bring_up_to_date(db: Db, delivery: Delivery) -> bool:
-    """Make a locked delivery fit to send. False if it cannot be, and must go to `withdraw`."""
+    """Update a locked delivery's stale data. If this returns False, `withdraw` it instead."""
     if delivery.type not in _CARRY_A_USER:
         return True
     later, is_merge = _later(delivery), delivery.type == "user.merged"
-    # The site would drop it for its `sequence`, and keep the duplicate.
+    # The site may have seen a higher `sequence`, so would drop this merge and keep the duplicate.
     if is_merge and await db.scalar(select(later.where(_WAS_TRIED).exists())):
         return False
     user_id = delivery.data["user"]["id"]
@@ -68,7 +69,7 @@ async def withdraw(db: Db, leased: Delivery) -> None:
     if not (webhook and delivery and delivery.status == "queued"):
         return
     delivery.leased_until = None
-    if delivery.user_id != leased.user_id:  # Merged meanwhile, so it is judged again.
+    if delivery.user_id != leased.user_id:  # Merged meanwhile, so the next attempt checks it again.
         return
     delivery.status, data = "cancelled", delivery.data
     delivery.last_error = "The user has since been deleted or merged."
@@ -83,7 +84,7 @@ async def withdraw(db: Db, leased: Delivery) -> None:
 
 
 def _later(delivery: Delivery) -> Select[Delivery]:
-    """To the same endpoint, about the same person."""
+    """The later deliveries to the same endpoint about the same user."""
     return select(Delivery).where(
         Delivery.user_id == delivery.user_id,
         Delivery.webhook_id + 0 == delivery.webhook_id,
@@ -117,6 +118,6 @@ def _queue_again(db: Db, delivery: Delivery, kind: DeliveryType, data: Json) -> 
             status="queued",
             created_at=delivery.created_at,
             due_at=db.clock(),
-            attempts=delivery.attempts,  # Or two merges could overtake each other for ever.
+            attempts=delivery.attempts,  # Kept, or two merges could requeue each other for ever.
         )
     )

@@ -1,4 +1,4 @@
-"""An endpoint's `Retry-After`, which holds back all of its messages. It is kept as a throttle."""
+"""An endpoint's `Retry-After`, which holds back all of its messages. It is a `RateLimit` row."""
 
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
@@ -29,7 +29,7 @@ def parse(header: str | None, now: datetime) -> datetime | None:
 
 
 def applies(now: backoff.Time) -> ColumnElement[bool]:
-    """Of a webhook."""
+    """A condition on `Webhook`: its `Retry-After` has not passed yet."""
     key = literal(_PREFIX) + cast(Webhook.id, Text)
     return exists().where(RateLimit.key == key, RateLimit.expires_at > now)
 

@@ -31,7 +31,7 @@ def is_rotating(webhook: Webhook, now: datetime) -> bool:
 
 
 def message_id(delivery: Delivery) -> str:
-    """The same on every try. With the time in it, a database restored from backup repeats none."""
+    """The same on every attempt. It includes the time, so a restored backup does not reuse IDs."""
     return f"msg_{tokens.digest(str(delivery.id), str(delivery.created_at.timestamp()))[:32]}"
 
 

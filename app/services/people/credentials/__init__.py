@@ -1,1 +1,1 @@
-"""The ways in that need no IdP: passwords, API tokens, and who is an admin."""
+"""Credentials that need no IdP (passwords and API tokens), their rate limits, and admins."""

@@ -31,14 +31,14 @@ async def authorise(
 
 
 def _is_session(rt: Runtime, token: str) -> bool:
-    """Live or not: one that has ended is no wrong token."""
+    """Whether it looks like a session token. An expired one is not audited as a wrong token."""
     return token.startswith("sd_session_") and not tokens.same(token, rt.vault.admin_token)
 
 
 async def enter_console(rt: Runtime, token: str, address: str | None) -> str:
-    """Trade the admin token for a cookie, so that the browser need not keep the token itself.
+    """Exchange the admin token for a cookie, so that the browser need not keep the token itself.
 
-    A named token will not do, since the cookie would outlast its revocation.
+    A named API token is refused, since the cookie would outlast its revocation.
     """
     token = token.strip()
     if not tokens.same(token, rt.vault.admin_token):

@@ -23,7 +23,7 @@ LABEL_PREFIX = 'token "'
 
 
 def label(token: ApiToken) -> str:
-    """With the ID, since a token and its replacement may share a name."""
+    """The token's name in the audit log. It has the ID, since a replacement may share the name."""
     return f'{LABEL_PREFIX}{token.name}" (#{token.id})'
 
 
@@ -52,7 +52,7 @@ async def create(rt: Runtime, given: NewToken, actor: Actor) -> CreatedToken:
     if is_expired(token, now):
         raise InvalidInput(FieldError("expires_at", "must be in the future"))
     async with rt.database.write() as db:
-        # Held, so that the token cannot outlive a connection that is being deleted.
+        # Lock the connection, so that a concurrent deletion cannot leave this token behind.
         if token.connection and not await db.get(
             Connection, token.connection, with_for_update={"read": True}
         ):
@@ -83,7 +83,7 @@ async def revoke(rt: Runtime, token_id: int, actor: Actor) -> None:
 
 
 async def follow_merge(db: Db, duplicate_id: int, survivor_id: int) -> None:
-    """The survivor becomes the maker of the duplicate's tokens and links, and its events' actor."""
+    """Reassign a duplicate's tokens, set-up links and audited actions to the surviving user."""
     for model in (ApiToken, SetupLink):
         made = update(model).where(model.created_by_user_id == duplicate_id)
         await db.execute(made.values(created_by_user_id=survivor_id))

@@ -1,4 +1,4 @@
-"""Audit events that a caller can cause at will, so that only so many an hour are recorded."""
+"""Rate limits on audit events that a caller can cause at will, so that none can flood the log."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ async def record(
     now, summary = rt.clock(), clip(summary, _MAX_SUMMARY)
     until = now.replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
     by_key = {tokens.digest(until.isoformat(), *limit.key): limit for limit in limits}
-    # Read first, so that a flood takes no turns from sign-ins at writing.
+    # Read first, so that a flood does not compete with sign-ins for write locks.
     async with rt.database.read() as db:
         counted = select(RateLimit.key, RateLimit.attempts).where(RateLimit.key.in_(by_key))
         if any(count >= by_key[key].per_hour for key, count in await db.execute(counted)):
@@ -41,7 +41,7 @@ async def record(
         for key, limit in by_key.items():
             count, _ = await rate_limits.add_one(db, key, now, until)
             if count > limit.per_hour:
-                db.rolls_back = True  # Others got in since the read.
+                db.rolls_back = True  # Concurrent requests used up the limit since the read.
                 return
             if count == limit.per_hour:
                 reached.append(limit.source)

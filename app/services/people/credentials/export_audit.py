@@ -1,4 +1,4 @@
-"""Recording who exported people's details."""
+"""Auditing exports of personal data."""
 
 from app.schemas.events import EventFilter
 from app.schemas.users import UserFilter

@@ -1,4 +1,4 @@
-"""Limits on guessing, counted in the database so that they hold across replicas."""
+"""Rate limits on password guesses and reset mail, kept in the database for all replicas."""
 
 import ipaddress
 import math
@@ -15,13 +15,13 @@ from app.models.user import match_key
 WINDOW = timedelta(minutes=15)
 PER_ACCOUNT_AT_ADDRESS = 10
 PER_ACCOUNT = 30
-PER_ADDRESS = 300  # A whole studio may share one.
+PER_ADDRESS = 300  # High, since a whole studio may share one address.
 RESETS_PER_EMAIL = 5
 _FAMILIAR_FOR = timedelta(days=30)
 
 
 class PasswordRateLimit:
-    """Counts a guess before it is checked, so that guesses sent together all count."""
+    """Counts a guess before it is checked, so that concurrent guesses cannot exceed the limit."""
 
     def __init__(self, login_id: str, address: str | None) -> None:
         account, network = match_key(login_id), _network(address)
@@ -33,7 +33,8 @@ class PasswordRateLimit:
 
     async def count(self, db: Db, now: datetime) -> None:
         await _enforce(db, self._pair, PER_ACCOUNT_AT_ADDRESS, now)
-        # Where someone has signed in before, other people's guesses cannot lock them out.
+        # An address from which the user has signed in before is exempt from the shared limits, so
+        # other people's guesses cannot lock them out.
         is_familiar = select(RateLimit.key).where(
             RateLimit.key == self._familiar, RateLimit.expires_at > now
         )
@@ -43,7 +44,7 @@ class PasswordRateLimit:
             self._shared_keys = [self._account, self._address]
 
     async def forgive(self, db: Db, now: datetime) -> None:
-        """The person has proved who they are, by their password or a link."""
+        """Undo the count and remember the address, after a correct password or reset link."""
         await db.execute(delete(RateLimit).where(RateLimit.key == self._pair))
         for key in self._shared_keys:
             counted = update(RateLimit).where(RateLimit.key == key)
@@ -62,14 +63,14 @@ async def may_mail_reset(db: Db, email: str, address: str | None, now: datetime)
 
 
 async def _enforce(db: Db, key: str, limit: int, now: datetime) -> None:
-    """Raising rolls the counts back, so knocking at a closed door keeps it shut no longer."""
+    """Raising rolls the counts back, so attempts during a lockout do not prolong it."""
     attempts, expires_at = await add_one(db, key, now, now + WINDOW)
     if attempts > limit:
         raise TooManyAttempts(math.ceil((expires_at - now).total_seconds()))
 
 
 async def add_one(db: Db, key: str, now: datetime, until: datetime) -> tuple[int, datetime]:
-    """The count, and when it ends. One that is new or over begins afresh, to last `until`."""
+    """Increment a counter, and return its count and expiry. A new or expired one lasts `until`."""
     first = db.upsert(RateLimit).values(key=key, attempts=1, expires_at=until)
     is_over = RateLimit.expires_at <= now
     counted = first.on_conflict_do_update(
@@ -86,7 +87,7 @@ async def add_one(db: Db, key: str, now: datetime, until: datetime) -> tuple[int
 
 
 def _network(address: str | None) -> str:
-    """One IPv6 customer has a whole /64 to pick addresses from."""
+    """The address to rate-limit. For IPv6 it is the /64, since one customer has all of that."""
     try:
         ip = ipaddress.IPv6Address(address)
     except ValueError:

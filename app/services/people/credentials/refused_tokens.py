@@ -1,4 +1,4 @@
-"""Recording refused tokens. Anyone can send one, so only so many an hour are kept."""
+"""Auditing refused tokens. Anyone can send one, so these events are rate-limited."""
 
 from contextlib import suppress
 from functools import partial
@@ -15,7 +15,7 @@ PER_TOKEN = 10
 
 
 async def record_unknown(rt: Runtime, summary: str, address: str | None, *, at_scim: bool) -> None:
-    # Counted apart, or a directory that retries a revoked token would hide guesses elsewhere.
+    # SCIM has its own limits, or a directory that retries a revoked token would hide other guesses.
     key = ("wrong tokens", "scim" if at_scim else "")
     limits = (
         Limit(key, IN_ALL, "any address"),
@@ -31,7 +31,7 @@ async def record_unknown(rt: Runtime, summary: str, address: str | None, *, at_s
 async def record_known(
     rt: Runtime, summary: str, actor: audit.Actor, code: str, connection: str | None
 ) -> None:
-    """One of our own tokens has a limit to itself, which no stranger can use up."""
+    """A known token has a rate limit of its own, which strangers cannot use up."""
     limit = Limit(("refused token", actor.name), PER_TOKEN, "this token")
     event = partial(
         audit.record, rt, code=code, actor=actor.name, address=actor.address, connection=connection

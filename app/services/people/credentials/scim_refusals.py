@@ -44,7 +44,7 @@ class Call:
 
 
 def unresolved(token: ApiToken, now: datetime) -> dict[str, datetime]:
-    """When each call that has not succeeded since was last refused."""
+    """The refused calls that have not succeeded since, each with the time of its last refusal."""
     stored = {key: datetime.fromisoformat(at) for key, at in (token.refused_calls or {}).items()}
     return {key: at for key, at in stored.items() if now - at < REMEMBERED}
 

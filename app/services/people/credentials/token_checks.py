@@ -1,4 +1,4 @@
-"""What a program's token opens, whether it is a named one or one from the environment."""
+"""Authenticating a bearer token, named or from the environment, and checking its scope."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ _ADMIN_ACCESS, _SCIM, _EXCHANGE = "admin access", "SCIM", "the code exchange"
 @dataclass(frozen=True, slots=True)
 class TokenBearer:
     name: str
-    """As events give it."""
+    """The actor's name in the audit log."""
     token: ApiToken | None = None
     """None for one from the environment."""
 
@@ -42,9 +42,9 @@ class TokenBearer:
 async def require(
     rt: Runtime, secret: str | None, scopes: Sequence[Scope], address: str | None
 ) -> TokenBearer:
-    """Who holds this token, which must have one of these scopes.
+    """Return the token's holder, or raise unless it has one of these scopes.
 
-    The environment's two need no database, so metrics can be read while it is down.
+    The admin and site tokens need no database, so metrics can be read while it is down.
     """
     needs = f"This needs a token of scope {' or '.join(scopes)}."
     if not secret:
@@ -86,7 +86,10 @@ async def record_refusal(rt: Runtime, secret: str, address: str | None, place: s
 async def _record_refusal(
     rt: Runtime, secret: str, token: ApiToken | None, address: str | None, place: str
 ) -> None:
-    """Say which of our tokens it was, if any. No part of it is kept: it may be a near miss."""
+    """Audit the refusal, naming the token if it is ours.
+
+    No part of the secret is recorded, since it may be a mistyped real one.
+    """
     if token:
         holder = TokenBearer(api_tokens.label(token), token)
     elif tokens.same(secret, rt.vault.site_token):
@@ -105,7 +108,7 @@ async def _record_refusal(
 
 
 async def _find(rt: Runtime, secret: str) -> ApiToken | None:
-    """Asked of the database every time, so that a revoked token is over everywhere at once."""
+    """Never cached, so that revoking a token takes effect on all replicas at once."""
     if not is_named(secret):
         return None
     rows = await rt.database.fetch(_BY_DIGEST, key=tokens.digest(secret))

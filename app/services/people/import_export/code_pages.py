@@ -1,7 +1,7 @@
-"""Decoding a file that may be in a legacy code page, which nothing in it names.
+"""Decoding a file that may be in an undeclared legacy code page.
 
-A statistical detector always has an answer, and a few names are too little for it to go on. So
-a code page is taken only if the file reads as names do in that one, and not in the other.
+A statistical detector always gives an answer, and a few names are too little data for one. So a
+code page is accepted only if the file gives plausible names in it, and not in the other.
 """
 
 import codecs
@@ -12,12 +12,12 @@ from app.errors import FieldError
 from app.services.people.import_export.faults import BadFile
 
 _JAPANESE, _WESTERN = "cp932", "windows-1252"
-# Spreadsheets write Microsoft's larger sets under the standards' names.
+# Spreadsheets say Shift JIS or Latin-1, but write Microsoft's supersets of them.
 _MEANT = {"shift_jis": _JAPANESE, "iso8859-1": _WESTERN, "utf-8": "utf-8-sig"}
 _ACCEPTED = re.compile(r"utf-(8|16|32).*|cp\d+|iso8859-\d+|mac-.+|euc_..|gb.+|big5|koi8-.|ascii")
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
-# Another code page, read as the Western one, mixes letters that no one language has.
+# Text in another code page, decoded as windows-1252, mixes letters of different languages.
 _ALPHABETS = [
     frozenset(letters)
     for letters in (

@@ -1,4 +1,4 @@
-"""Reading CSV and its kin."""
+"""Reading CSV and other delimited text."""
 
 import csv
 import io

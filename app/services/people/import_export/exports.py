@@ -1,4 +1,4 @@
-"""Users as a file that imports again."""
+"""Exporting users as a CSV file that can be imported again."""
 
 from pydantic import computed_field
 
@@ -23,7 +23,7 @@ USER_COLUMNS = (
     "last_sign_in_at",
     "last_sso_at",
 )
-"""What every export has had, by which an import knows one."""
+"""The columns of every release's export, by which an import recognises one."""
 LATER_COLUMNS = ("allowed", "access_reason", "group_source")
 """A new column goes last, since programs may read the others by their place."""
 COLUMNS = USER_COLUMNS + LATER_COLUMNS

@@ -1,4 +1,4 @@
-"""Refusing a file."""
+"""Errors that reject an import file."""
 
 from app.errors import FieldError, InvalidInput
 

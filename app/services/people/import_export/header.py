@@ -42,7 +42,7 @@ def column_of(heading: str) -> str | None:
 
 
 def likeness(cells: Sequence[str]) -> int:
-    """How many of our columns a row names. With no login among them, it is no header."""
+    """How many of our columns a row names, or 0 if it has no login column."""
     columns = set(map(column_of, cells)) - {None}
     return len(columns) if "login_id" in columns else 0
 

@@ -47,12 +47,12 @@ async def import_users(
             return report
         raise ImportConflict
     finally:
-        progress.is_abandoned = True  # A thread cannot be cancelled, only told.
+        progress.is_abandoned = True  # A thread cannot be cancelled, so it polls this flag.
 
 
 async def _as_they_stand(rt: Runtime) -> tuple[Site, RulesBySlug, list[StoredUser]]:
     async with rt.database.read() as db:
-        # The rules come first: if they change while the users are read, storing will notice.
+        # Read the rules first, so that `_store` notices if they change while the users are read.
         site = await load_site(db)
         in_force = await access_rules.load_all(rt, db, site)
         return site, in_force, [user async for users in stored.in_parts(db) for user in users]

@@ -1,4 +1,4 @@
-"""What a table's rows would do to the users as they stand. Nothing here reads or writes."""
+"""Planning an import: what its rows would do to the users. It does not touch the database."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -32,7 +32,7 @@ _NAMED_LINES = 10
 
 
 class Plan:
-    """Each `login_id` means the user who has it before the import, so the order is no matter."""
+    """Each `login_id` means the user who has it before the import, so row order does not matter."""
 
     def __init__(
         self, rt: Runtime, site: Site, rules: RulesBySlug, batch: Batch, report: ImportReport
@@ -79,7 +79,7 @@ class Plan:
 
     @contextmanager
     def _refusals(self, line: int, cells: Cells) -> Iterator[None]:
-        """Make the batch's refusals this row's, unless a cell's own fault may have caused them."""
+        """Report the batch's errors against this row, unless a cell of it already has an error."""
         known = len(self._errors)
         try:
             yield
@@ -137,7 +137,8 @@ class Plan:
         if connection != user.connection:
             text = "moves the user to another connection, signs them out and drops any password."
             self._warnings[text].append(line)
-            # Their old group stays behind, unless the row names it. An export names everyone's.
+            # A moved user loses their group unless the row names it. An export (it has `id`) names
+            # everyone's group, so that does not count.
             is_named = "permission_group" in cells and "id" not in cells
             group = group or (is_named and user.permission_group)
         elif group and membership.is_ungranted_admin_group(rules.policy, group):
@@ -169,14 +170,20 @@ class Plan:
         return self.rules_used.setdefault(slug, self._rules[slug])
 
     def _is_renamed_already(self, line: int, cells: Cells) -> bool:
-        """So that a file can be run twice. A row that would change that user may be a slip."""
+        """Whether this rename was applied before, so that a file can be imported twice.
+
+        If the row would change that user, it may be a mistake and does not count.
+        """
         user = self._users.get(match_key(cells["new_login_id"]))
         if user is None:
             return False
         return all(getattr(user, k) == v for k, v in self._stated(line, cells, user).items())
 
     def _stated(self, line: int, cells: Cells, user: StoredUser | None) -> dict[str, Any]:
-        """What is stored already is not judged, since an IdP may send what an admin may not."""
+        """The row's new values, validated.
+
+        Unchanged ones are skipped, since an IdP may have stored what an admin could not enter.
+        """
         stated = {}
         for column in COLUMNS:
             name, cell = column.removeprefix("new_"), cells.get(column)

@@ -30,7 +30,7 @@ class Progress:
                 if self.is_abandoned:
                     raise Abandoned
                 now.done = done
-                # Or each of a sign-in's many steps would wait 5 ms for the interpreter's lock.
+                # Release the GIL, or each of a sign-in's many steps would wait 5 ms for it.
                 time.sleep(0.00001)
                 rested_at = time.perf_counter()
             yield row

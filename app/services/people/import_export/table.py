@@ -46,7 +46,7 @@ def read(data: bytes, encoding: str | None, progress: Progress) -> Table:
             raise unreadable(f"has more than the limit of {MAX_ROWS:,} rows. Split it")
         if len(table.errors) >= MAX_ERRORS:
             raise BadFile(*table.errors)
-        if cells == headings:  # Reports repeat it on each page.
+        if cells == headings:  # Reports repeat the header on each page.
             continue
         stated = {name: cells[place] for name, place in columns.items() if place < len(cells)}
         if errors := list(_faults(line, stated, cells[len(headings) :])):

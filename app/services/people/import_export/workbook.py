@@ -1,4 +1,4 @@
-"""Reading xlsx. Only an import of one loads this, and with it openpyxl."""
+"""Reading xlsx. It is imported on first use, so that openpyxl loads only when needed."""
 
 import io
 import re
@@ -20,7 +20,7 @@ _STREAMED_PART = re.compile(r"xl/(worksheets/[^/]+\.xml|sharedStrings\.xml|media
 _LAST_ROW = 1_048_576
 _LAST_COLUMN = 256
 
-# It warns of each feature that it would lose on saving, and we never save.
+# openpyxl warns of each feature that it would lose on saving, and we never save.
 warnings.filterwarnings("ignore", module="openpyxl")
 
 
@@ -43,7 +43,7 @@ def lines_of(data: bytes, notes: list[str]) -> Iterator[Line]:
 
 
 def _check_size(data: bytes) -> None:
-    """The stated sizes can be trusted, since zipfile unpacks no more than is stated."""
+    """Refuse a zip bomb. The declared sizes are reliable, since zipfile unpacks no more."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
     if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:

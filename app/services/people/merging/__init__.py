@@ -1,1 +1,1 @@
-"""Finding duplicates, merging them, and deleting a person whole."""
+"""Finding and merging duplicate users, and deleting a user with their personal data."""

@@ -13,13 +13,13 @@ from app.schemas.users import ListedUser
 from app.services.base.runtime import Runtime
 
 _MOST_ALIKE = 4
-"""What more users share than this is a team's mailbox or a placeholder, and no person."""
+"""A value that more users share is probably a team's mailbox or a placeholder."""
 
 
 async def list_likely(rt: Runtime, query: PageQuery) -> Duplicates:
     async with rt.database.read() as db:
         keys = select(User.id, User.login_key, User.email_key, User.name_key, User.connection)
-        # A leaver whom the directory deleted is not whoever has their address now.
+        # Skip users whom the directory deleted: their address may now be someone else's.
         keys = keys.outerjoin(DirectoryUser).where(DirectoryUser.is_deleted.is_not(True))
         pairs = await asyncio.to_thread(_pair_up, (await db.execute(keys.order_by(User.id))).all())
         later = sorted(each for each in pairs if each > int(query.cursor or 0))
@@ -36,13 +36,13 @@ async def list_likely(rt: Runtime, query: PageQuery) -> Duplicates:
 
 
 def _pair_up(users: Iterable[tuple[int, str, str, str, str]]) -> dict[int, tuple[int, Likeness]]:
-    """For each likely duplicate's ID, the oldest user like them, and how."""
+    """Map each likely duplicate's ID to the oldest matching user's ID and the reason."""
     alike: dict[tuple[Likeness, *tuple[str, ...]], list[int]] = defaultdict(list)
     for user_id, login, email, name, connection in users:
         for address in {login, email}:
             if "@" in address:
                 alike["email", address].append(user_id)
-        # An IdP may give any name, and two firms may each have a Bo Li.
+        # Names match only within a connection: any IdP can send any name, and names are not unique.
         alike["name", connection, bare_login(login), name].append(user_id)
     pairs: dict[int, tuple[int, Likeness]] = {}
     for (reason, *_), (oldest, *others) in alike.items():

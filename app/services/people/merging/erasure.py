@@ -1,6 +1,6 @@
-"""Taking a person's details out of the log and the test reports.
+"""Erasing a user's personal data from the audit log and the test reports.
 
-An event stays, with its time, kind, outcome and user ID, so that the log still adds up.
+Each event keeps its time, kind, outcome and user ID, so that counts stay correct.
 """
 
 import json
@@ -23,7 +23,7 @@ _SUMMARY = "Details removed with the user"
 
 @dataclass(frozen=True, slots=True)
 class Identifiers:
-    """All that a person has been known by, except what is now someone else's."""
+    """Every identifier that the user has had, except those that now belong to someone else."""
 
     user_id: int
     logins: set[str]
@@ -65,7 +65,10 @@ async def names_of(db: Db, user: User) -> Identifiers:
 
 
 async def find_mentions(db: Db, names: Identifiers, after: int = 0) -> Mentions:
-    """Events that may name them but are not theirs. No index helps, so do this before locking."""
+    """Find other events that may mention the user.
+
+    This scans the log, so call it before locking.
+    """
     last = await db.scalar(select(func.max(Event.id))) or 0
     found: list[int] = []
     for start in range(after, last, _EVENTS_AT_ONCE):
@@ -103,7 +106,7 @@ async def erase(db: Db, names: Identifiers, mentions: Mentions) -> None:
         await _blank(db, theirs)
     for test in await db.scalars(select(ConfigTest).where(ConfigTest.status != "pending")):
         if _is_their_test(test.report, names):
-            test.report = {}  # The row stays: that it passed is what `activate` needs.
+            test.report = {}  # Keep the row, since `activate` needs to know that the test passed.
         elif warnings := test.report.get("warnings"):
             test.report = test.report | {"warnings": _without_logins(warnings, names)}
     await _erase_maker(db, names)
@@ -115,7 +118,7 @@ async def _erase_maker(db: Db, names: Identifiers) -> None:
         await db.execute(made.values(created_by=names.stand_in))
     for credential in (ApiToken, SetupLink):
         name, user_id = credential.created_by, credential.created_by_user_id
-        # One that their token made has their ID too, but the token's name.
+        # A row created by the user's token has their ID but the token's name, which can stay.
         by_id = (user_id == names.user_id) & ~name.startswith(api_tokens.LABEL_PREFIX)
         made = update(credential).where(by_id | user_id.is_(None) & name.in_(names.as_actor))
         await db.execute(made.values(created_by=names.stand_in, created_by_user_id=names.user_id))
@@ -128,7 +131,8 @@ async def _blank(db: Db, which: ColumnElement[bool]) -> None:
             summary=_SUMMARY,
             login_id=None,
             login_key=None,
-            address=case((Event.actor.is_not(None), Event.address)),  # Then it is the admin's.
+            # With an actor, the address is the admin's and stays.
+            address=case((Event.actor.is_not(None), Event.address)),
             details={},
             has_warnings=False,
         ),
@@ -143,12 +147,12 @@ async def _erase_mention(db: Db, event: Event, names: Identifiers) -> None:
     is_named = event.actor_user_id is None and event.actor in names.as_actor
     if is_named or event.actor_user_id == names.user_id:
         event.actor, event.address = names.stand_in, None
-    # Only where a login is known to stand, since one may be as common a word as "admin".
+    # Replace a login only in known positions, since it may be a common word such as "admin".
     spots = [rf"(?<=answered for ){re.escape(login)}(?=,)" for login in names.logins]
     spots += [rf"(?<!\S){re.escape(email)}(?!\S)" for email in names.emails]
     summary = re.sub("|".join(spots), names.stand_in, event.summary, flags=re.IGNORECASE)
     if event.code == "user_changed" and summary != event.summary:
-        event.details, event.has_warnings = {}, False  # They are the newcomer's attributes.
+        event.details, event.has_warnings = {}, False  # These hold the erased user's attributes.
     event.summary = summary
     if warnings := event.details.get("warnings"):
         event.details = event.details | {"warnings": _without_logins(warnings, names)}

@@ -1,4 +1,4 @@
-"""The two ways in which a user goes: merged into another, or deleted. No ID is used again."""
+"""Removing a user, by merging into another or by deleting. The ID is never reused."""
 
 from dataclasses import replace
 from typing import Any
@@ -87,12 +87,12 @@ def _taken_from(duplicate: User, user: User) -> dict[str, Any]:
 
 
 def takes_email(user: User | ListedUser, duplicate: User | ListedUser) -> bool:
-    """The user's own may lie outside the domains of the connection that they join."""
+    """Whether to take the duplicate's email, as the user's may be outside the new domains."""
     return duplicate.connection not in (user.connection, DEFAULT_CONNECTION)
 
 
 def _merged_status(*statuses: Status) -> Status:
-    """A merge lets no one in who was shut out."""
+    """The most restrictive status wins, so that a merge never restores access."""
     precedence: tuple[Status, ...] = ("disabled", "revoked", "active", "invited")
     return min(statuses, key=precedence.index)
 
@@ -141,7 +141,7 @@ async def delete_user(rt: Runtime, user_id: int, actor: Actor) -> None:
         await erasure.erase(db, names, mentions)
         if site.has_webhooks:
             await webhook_erasure.forget(db, user_id)
-            # This one names them until it has been sent, or has failed for good.
+            # This message keeps the user's details until it is sent or finally fails.
             webhook_outbox.queue_about_user(db, site, "user.deleted", user, [])
         await db.execute(delete(Mail).where(Mail.user_id == user_id))
         await directory_records.note_leaving(db, [user_id])
@@ -154,8 +154,8 @@ async def delete_user(rt: Runtime, user_id: int, actor: Actor) -> None:
 
 
 async def _shut_out(db: Db, user: User) -> None:
-    # A tool that is being given a session holds its parent, and needs the user's key. So the
-    # sessions go first, then the key is locked, and then what was added meanwhile goes too.
+    # Opening a tool session locks its parent session and then needs the user's row. To avoid a
+    # deadlock, end the sessions, then lock the user, then end any that were opened meanwhile.
     await sessions.end_all(db, user.id)
     await db.execute(select(User.id).where(User.id == user.id).with_for_update())
     await sessions.end_all(db, user.id)

@@ -46,7 +46,7 @@ async def slugs(rt: Runtime) -> list[str]:
 
 
 async def choices(rt: Runtime) -> list[str]:
-    """The slugs, or none if there is nothing to choose between."""
+    """The slugs for a picker, or an empty list if there is only one."""
     found = await slugs(rt)
     return found if len(found) > 1 else []
 
@@ -84,7 +84,7 @@ def _view(rt: Runtime, policy: ConnectionPolicy, users: int) -> ConnectionView:
 
 
 def group_warnings(policy: ConnectionPolicy) -> list[str]:
-    """The site's groups may have changed since these were listed."""
+    """Warn about listed groups that the connection may no longer grant."""
     granted = policy.group_names
     warnings = [
         f'"{name}" has become an admin group, so it is not granted until it is listed again.'

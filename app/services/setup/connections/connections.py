@@ -43,7 +43,7 @@ from app.terms import DEFAULT_CONNECTION
 from app.text import count_people
 
 _DELETED = "(deleted)"
-"""Owns the revisions of deleted connections, whose IDs must never be used again. No slug."""
+"""Owns deleted connections' revisions, so that their IDs are never reused. No slug can equal it."""
 
 
 async def create(
@@ -117,7 +117,7 @@ async def change(
 
 
 async def remove(rt: Runtime, slug: str, actor: Actor, *, dry_run: bool = False) -> None:
-    """A later connection of the same slug inherits nothing."""
+    """Delete a connection and what it owns, so that a new one with its slug inherits nothing."""
     if slug == DEFAULT_CONNECTION:
         raise ConnectionInUse("The studio's own connection can be switched off, but not deleted.")
     async with rt.database.write() as db:
@@ -165,14 +165,14 @@ def _usual_group(site: Site) -> str:
 def _set_groups(
     site: Site, connection: Connection, names: list[str] | None, default: str | None
 ) -> None:
-    """Only listing a group anew lets the connection grant one that has become an admin group."""
+    """Set the groups that it may grant. One that became an admin group must be listed again."""
     if names is not None:
         if unknown := [name for name in names if name not in site.group_names]:
             known = ", ".join(site.group_names)
             raise InvalidInput(FieldError("groups", f'"{unknown[0]}" is not one of {known}'))
         connection.groups = [dict(group) for group in site.groups if group["name"] in names]
     listed = ConnectionPolicy(site, connection).group_names
-    # No one becomes an admin through a default that no one chose.
+    # Never pick an admin group as the implicit default.
     ordinary = [name for name in listed if not site.is_admin_group(name)]
     default = default or connection.default_group or next(reversed(ordinary), None)
     if default not in listed:
@@ -183,7 +183,10 @@ def _set_groups(
 
 
 def _if_now_an_admin_group(was: ConnectionPolicy, user: StoredUser) -> Statement:
-    """An earlier release may have left them in such a group, and this change may unlist it."""
+    """Reset a user whom an earlier release left in a group that has since become an admin group.
+
+    This is judged by the old policy, since the change may unlist that group.
+    """
     is_overdue = user.group_source == "unknown" and was.became_admin_group(user.permission_group)
     return {"group_source": "default"} if is_overdue else {}
 

@@ -25,7 +25,7 @@ from app.text import count_people
 
 DORMANT_AFTER = timedelta(days=30)
 IS_AFFECTED = User.status.in_(MAY_SIGN_IN) & (User.connection == DEFAULT_CONNECTION)
-"""Whom a switch concerns, and mails: the studio's own people who may sign in."""
+"""The users whom a switch affects and mails: the studio's own who may sign in."""
 
 
 def dormant_since(site: Site, now: datetime) -> datetime:
@@ -33,7 +33,10 @@ def dormant_since(site: Site, now: datetime) -> datetime:
 
 
 def is_dormant(since: datetime) -> ColumnElement[bool]:
-    """An IdP tells us nothing of a leaver who never tries again, so silence is the only sign."""
+    """Users with no recent SSO sign-in.
+
+    SAML reports no leavers, so this is the only sign of one.
+    """
     return IS_AFFECTED & (User.last_sso_at.is_(None) | (User.last_sso_at < since))
 
 
@@ -101,7 +104,7 @@ async def _to_passwords(rt: Runtime, db: Db, site: Site) -> SwitchPreview:
 
 
 async def _of_a_further_one(rt: Runtime, db: Db, connection: Connection) -> SwitchPreview:
-    """Its people have no passwords to go back to, and are never mailed."""
+    """Preview a further connection's switch. Its users have no passwords, and are never mailed."""
     signed_in = select(Session.user_id).where(Session.expires_at > rt.clock())
     count = await _count(db, User.connection == connection.slug, User.id.in_(signed_in))
     return SwitchPreview(
@@ -181,7 +184,11 @@ async def _compare_logins(
 
 
 async def _is_unlike(db: Db, tested: TrialUser) -> ColumnElement[bool]:
-    """Logins of another form; or all, if the tester has a user of the same form that was missed."""
+    """A condition for logins that the IdP seems not to send.
+
+    These are the logins in another format than the tested one. If the tester seems to have a user
+    in the same format that the IdP's login did not match, it is all of them.
+    """
     login = match_key(tested.login_id)
     has_at, has_backslash = (User.login_key.contains(mark, autoescape=True) for mark in "@\\")
     is_same_form = (has_at if "@" in login else ~has_at) & (

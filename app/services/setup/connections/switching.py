@@ -1,4 +1,4 @@
-"""Switching between passwords and SSO, so that no one is stranded and no one gets back in."""
+"""Switching between passwords and SSO, without locking users out or letting leavers back in."""
 
 from datetime import datetime
 
@@ -30,7 +30,7 @@ from app.terms import DEFAULT_CONNECTION, method_for
 from app.text import count_people
 
 _BATCH = 50
-# Their invitation is written when it is sent, and will say the same.
+# A queued invitation is rendered when it is sent, so will already describe SSO.
 _ABOUT_TO_BE_INVITED = select(Mail.user_id).where(
     Mail.kind == "invitation", Mail.status == "queued"
 )
@@ -61,13 +61,14 @@ async def activate(
         if not (is_tested or force):
             raise UntestedConfig
         config_tests.require_complete(draft)
-        # A list of revisions would let a script confirm whichever one happens to be the draft.
+        # Confirming needs exactly this revision. With a list, a script could confirm an unseen
+        # draft.
         if revision != only_revision(draft.revision) and await confirmation.is_needed(
             db, draft, before
         ):
             raise ConfirmationRequired(draft.revision)
         await confirmation.confirm(db, draft.revision)
-        # Activating what is live already is the way to decide again for everyone.
+        # Activating the live revision again recomputes everyone's access.
         is_new = draft.revision != connection.active_revision
         was = await access_rules.load(rt, db, await load_policy(db, slug)) if is_new else None
         summary = f"Activated revision {draft.revision}"
@@ -113,7 +114,7 @@ async def _regroup(
 async def deactivate(
     rt: Runtime, slug: str, actor: Actor, how: Deactivation | None = None
 ) -> ConfigView:
-    """Needs nothing from the IdP: this is the way out of a lock-out."""
+    """Switch SSO off. This needs nothing from the IdP, since it is the way out of a lockout."""
     how, now, disabled = how or Deactivation(), rt.clock(), 0
     while True:
         async with rt.database.write() as db:
@@ -147,7 +148,7 @@ async def _switch_off(
 
 
 async def _disable_some(rt: Runtime, db: Db, site: Site, actor: Actor, now: datetime) -> int:
-    """A few in each transaction, so that sign-ins get their turn."""
+    """Disable one batch of dormant users. Batches are small, so that sign-ins do not wait long."""
     dormant = select(User).where(is_dormant(dormant_since(site, now))).order_by(User.id)
     users = (await db.scalars(dormant.limit(_BATCH).with_for_update(key_share=True))).all()
     for user in users:
@@ -159,11 +160,11 @@ async def _switch_back(
     rt: Runtime, db: Db, site: Site, actor: Actor, how: Deactivation, disabled: int
 ) -> None:
     site.method, summary = method_for(sso_is_on=False), "Switched back to passwords"
-    await sessions.end_password_access(db)  # What a replica without SSO gave meanwhile.
+    await sessions.end_password_access(db)  # A replica with SSO unavailable may have granted some.
     if how.notify:
         await outbox.queue(db, "sso_off", IS_AFFECTED, rt.clock())
     else:
-        # One left from an earlier switch would become true again, and be sent.
+        # Cancel mail queued by an earlier switch, which would now apply again and be sent.
         unsent = update(Mail).where(Mail.kind == "sso_off", Mail.status == "queued")
         await db.execute(unsent.values(status="cancelled"))
         summary += ", with no mail"

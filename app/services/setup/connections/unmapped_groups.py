@@ -1,4 +1,4 @@
-"""Groups that people hold, but that the IdP seems never to give: a sign-in will take them away."""
+"""Groups that users hold but the IdP seems never to send, so that a sign-in will remove them."""
 
 from sqlalchemy import func, select
 
@@ -12,7 +12,7 @@ _TESTS_READ = 20
 
 
 async def count_members(db: Db, rules: AccessRules, draft: Config) -> dict[str, int]:
-    """Only of those whose group did not come from the IdP. What befalls the others is known."""
+    """Count members by group, but only users whose group did not come from the IdP."""
     if rules.ignores_group_updates:
         return {}
     policy = rules.policy

@@ -1,6 +1,7 @@
-"""The test: a true sign-in against the draft, which makes no user and no session.
+"""Configuration tests: a real sign-in against the draft, which makes no user and no session.
 
-People and the API call it a test. The code says "trial", to tell it from the test suite.
+The `trials` table and the API's `Trial…` schemas hold these tests. Their names are released, so
+they stay.
 """
 
 import secrets
@@ -86,7 +87,8 @@ async def _is_open(rt: Runtime, db: Db, test: ConfigTest) -> bool:
 async def finish(attempt: Attempt, request: PendingRequest) -> TrialReport:
     rt, outcome = attempt.rt, await _verify(attempt, request)
     async with rt.database.write() as db:
-        # One report a test: a second would let its holder probe our decryption.
+        # Only one report for each test, or its holder could use it as a decryption (padding)
+        # oracle.
         test = await db.get(ConfigTest, request.details["trial_id"], with_for_update=True)
         if test and await _is_open(rt, db, test):
             if isinstance(outcome, Refusal):
@@ -102,7 +104,7 @@ async def finish(attempt: Attempt, request: PendingRequest) -> TrialReport:
 
 async def _verify(attempt: Attempt, request: PendingRequest) -> Verified | Refusal:
     try:
-        # First, so that the report tells another browser nothing about a stolen response.
+        # Check the browser first, so that the report reveals nothing about a stolen response.
         authn_requests.check_browser(request, attempt.browser, attempt.rt, attempt.findings)
         return await attempt.verify_response()
     except Refusal as refusal:
@@ -130,7 +132,11 @@ async def _judge(db: Db, attempt: Attempt, test: ConfigTest, verified: Verified)
 
 
 async def _judge_for_holder(db: Db, attempt: Attempt, test: ConfigTest, verified: Verified) -> None:
-    """The event has the true outcome. The test's own is the one that a new person would have."""
+    """Evaluate a test run from a set-up link.
+
+    The audit event has the real outcome, but the report treats the user as new, to prevent user
+    enumeration.
+    """
     shown = replace(attempt, findings=deepcopy(attempt.findings))
     await _judge(db, attempt, test, verified)
     person = await link_tests.judge_as_new(db, shown, verified, attempt.findings)

@@ -44,7 +44,7 @@ async def describe(
     draft: Config,
     done: Sequence[AccessChange] = (),
 ) -> ConfigView:
-    """`done` is what the request that is being answered has done to people."""
+    """Build the view of a draft. `done` lists the access changes that this request has made."""
     settings, active = rt.settings, await rt.configs.active(db, connection)
     warnings = _warnings(ConnectionPolicy(site, connection), draft, active, rt.clock())
     warnings += await asyncio.to_thread(look_alike_warnings, draft.options_text)
@@ -85,7 +85,10 @@ async def describe(
 async def _once_activated(
     rt: Runtime, db: Db, connection: Connection, draft: Config
 ) -> list[AccessChange]:
-    """While it is off, the switch's own preview says this and more."""
+    """Preview the access changes of activating the draft.
+
+    While SSO is off, `switch_preview` does.
+    """
     if not is_on(connection, rt.settings) or draft.revision == connection.active_revision:
         return []
     policy = await load_policy(db, connection.slug)
@@ -133,7 +136,10 @@ def _warnings(
 
 
 async def our_metadata(rt: Runtime, slug: str, *, of_draft: bool) -> bytes:
-    """What is live (the draft, while SSO is off), and the draft's certificate ahead of its use."""
+    """Our SP metadata: the live revision's, or the draft's while SSO is off.
+
+    It also lists the draft's certificate, so that the IdP can learn it before a key rollover.
+    """
     async with rt.database.read() as db:
         connection = await load_connection(db, slug)
         draft = await rt.configs.load(db, connection.draft_revision)

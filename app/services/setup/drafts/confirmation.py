@@ -1,4 +1,4 @@
-"""A set-up link's holder edits the draft. That goes live only once an admin has confirmed it."""
+"""Edits by a set-up link's holder go live only after an admin has confirmed them."""
 
 from sqlalchemy import select, update
 

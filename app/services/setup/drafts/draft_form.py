@@ -1,4 +1,4 @@
-"""The draft as one form. Only what someone changed in it counts, so its parts never fight."""
+"""The draft as one form. Only changed fields are applied, so the YAML and the controls agree."""
 
 import asyncio
 from collections.abc import Mapping

@@ -41,7 +41,7 @@ class DraftEdit:
     """Go ahead only if the draft is one of these."""
     dry_run: bool = False
     setup_link: str | None = None
-    """The ID of the link whose holder makes it, if no admin does."""
+    """The set-up link's ID, if its holder makes the edit rather than an admin."""
     fetched_from: str | None = None
 
 
@@ -53,7 +53,7 @@ class Comparison:
 
 
 def only_revision(shown: int | None) -> frozenset[int]:
-    """A form acts only on the draft that its page showed, and on none if it does not say which."""
+    """The `if_revision` for a form: the revision that its page showed, or none if it names none."""
     return frozenset([] if shown is None else [shown])
 
 
@@ -79,7 +79,7 @@ async def edit_draft(
     given = key = None
     if "options" in changes:
         given = await asyncio.to_thread(read_typed_options, changes["options"] or "")
-        # In a JSON object every string is quoted, so there a look-alike is only warned of.
+        # JSON quotes every string, so there a value that looks like a slip gets only a warning.
         if given.document.unquoted and not (is_restoring or isinstance(changes["options"], dict)):
             await asyncio.to_thread(
                 refuse_look_alikes, given, await _stored_options(rt, edit.connection)
@@ -121,7 +121,8 @@ async def edit_draft(
         done = await _regroup(rt, db, connection, before, draft, edit.actor)
         view = await config_view.describe(rt, db, site, connection, draft, done)
     if edit.setup_link:
-        view.warnings = []  # They name groups, events and other options.
+        # They name groups, events and options that a link's holder must not see.
+        view.warnings = []
     elif given and not is_restoring:
         view.warnings += _warn_of_clearing(given, before)
     return view
@@ -147,7 +148,7 @@ async def _stored_options(rt: Runtime, slug: str) -> str:
 
 
 def _warn_of_clearing(given: OptionsText, before: Config) -> list[str]:
-    """It may be meant, but is as often a failed download or a misspelt file name."""
+    """Warn when empty options clear the old ones, which often means a failed download or a typo."""
     lost = before.options.model_dump(exclude_defaults=True)
     if given.document.value or not lost:
         return []

@@ -31,7 +31,7 @@ class Offer:
 
     sent: dict[str, list[str]]
     suggestions: dict[Attribute, str]
-    """For each of ours whose present source was not sent."""
+    """A likely IdP attribute for each of ours whose current source was not sent."""
     groups: dict[str, str]
     """The IdP's groups, sent or already mapped, by the name of their control."""
     unlisted_groups: int
@@ -39,7 +39,10 @@ class Offer:
 
 
 async def offer(rt: Runtime, slug: str, options: Options) -> Offer | None:
-    """From the latest test whose response was verified. Anyone could have written another."""
+    """The choices from the latest test with a verified response.
+
+    An unverified one could be forged.
+    """
     recent = (
         select(ConfigTest.report)
         .where(ConfigTest.connection == slug)

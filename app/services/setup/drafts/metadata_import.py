@@ -55,7 +55,7 @@ async def import_url(
 
 
 async def _fetch(rt: Runtime, slug: str, url: str, *, is_outside: bool = False) -> bytes:
-    """A URL that a link's holder gave stays theirs, whoever has it fetched later."""
+    """Fetch metadata. A URL from a set-up link keeps the strict SSRF checks, whoever fetches it."""
     async with rt.database.read() as db:
         is_outside = is_outside or link_limits.is_outside(await load_connection(db, slug), url)
     networks = rt.settings.networks_open_to_links if is_outside else None
@@ -170,7 +170,8 @@ async def _replace_certificates(
     await lock_site(db)
     connection = await lock_connection(db, live.connection)
     if connection.active_revision != live.revision:
-        return  # Activated anew while we fetched, which brings a refresh of its own.
+        # Another revision was activated during the fetch, and that schedules its own refresh.
+        return
     if set(metadata.certificates) == set(live.certificates):
         log.info("metadata refreshed", changed=False, warnings=metadata.warnings)
         return
@@ -180,7 +181,7 @@ async def _replace_certificates(
     if draft.revision == live.revision:
         connection.draft_revision = fresh.revision
     elif (draft.issuer, draft.certificates) == (live.issuer, live.certificates):
-        # Or activating its other edits would bring back a certificate that the IdP withdrew.
+        # Update the draft too, or activating it would restore a certificate that the IdP withdrew.
         fresh_draft = await _with_certificates(rt, db, draft, metadata, actor)
         connection.draft_revision = fresh_draft.revision
     summary = f"Took new certificates from the IdP's metadata (revision {fresh.revision})"
@@ -199,7 +200,7 @@ async def _replace_certificates(
 async def _with_certificates(
     rt: Runtime, db: Db, old: Config, metadata: IdpMetadata, actor: Actor
 ) -> Config:
-    """A new revision. Following the IdP's certificates is no reason to test it again."""
+    """Copy a revision with the IdP's new certificates. Its passed tests carry over to the copy."""
     pem = as_pem(metadata.certificates)
     is_unconfirmed = await confirmation.is_unconfirmed(db, old.revision)
     fields = drafts.fields_of(old) | {"certificate": pem, "is_unconfirmed": is_unconfirmed}

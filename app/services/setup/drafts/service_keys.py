@@ -1,4 +1,4 @@
-"""Our private keys: taken out of the options, stored encrypted, and retired gently."""
+"""Our SP private keys: taken out of the options, stored encrypted, and rolled over."""
 
 from datetime import datetime, timedelta
 
@@ -56,7 +56,7 @@ async def store_key(
     if not setting:
         return None
     if setting == "generate" and draft.key_id:
-        # Applying the same file twice must not change the key under the IdP's feet.
+        # Applying the same file twice must not replace the key that the IdP knows.
         current = await db.get_one(ServiceKey, draft.key_id)
         if current.is_generated:
             return _checked(given, current)

@@ -1,1 +1,1 @@
-"""Judging a saved SAML response offline."""
+"""Validating a saved SAML response offline."""

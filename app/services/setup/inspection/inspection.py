@@ -1,4 +1,4 @@
-"""Judging a saved response offline, with the ACS's own code."""
+"""Validating a saved response offline, with the ACS's own code."""
 
 import re
 from contextlib import suppress
@@ -51,14 +51,14 @@ class Inspection(BaseModel):
 
 @dataclass(frozen=True, slots=True)
 class Terms:
-    """What a response is judged by."""
+    """The trust and settings against which a response is validated."""
 
     trust: Trust
     options: Options
     groups: PermissionGroups | None
     request_id: str | None
     takes_claimed_request: bool
-    """With no `request_id`, suppose that the request which it claims to answer was ours."""
+    """With no `request_id`, assume that the response's InResponseTo names a request of ours."""
 
 
 def decryption_keys(given: OptionsText, now: datetime) -> tuple[KeyPair, ...]:
@@ -103,7 +103,7 @@ def _claimed_issue_time(document: bytes) -> datetime | None:
 def _allow_for_age(
     result: Inspection, when_new: Inspection, issued_at: datetime, now: datetime
 ) -> None:
-    """At the ACS, an old response means a wrong clock. In a file, it means only an old file."""
+    """Reword the checks that fail only from age, which is normal for a saved response."""
     failed_when_new = {check.name for check in when_new.checks if not check.passed}
     for check in result.checks:
         if not check.passed and check.name not in failed_when_new:

@@ -91,7 +91,7 @@ class _HiddenFields(HTMLParser):
     def __init__(self, source: str) -> None:
         super().__init__()
         self.values: list[str] = []
-        with suppress(AssertionError):  # How the parser meets a broken declaration.
+        with suppress(AssertionError):  # HTMLParser raises this at a malformed declaration.
             self.feed(source)
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:

@@ -24,7 +24,7 @@ from app.services.setup.links.setup_links import LinkHolder
 
 @dataclass(frozen=True, slots=True)
 class HoldersDraft:
-    """All that their page is given."""
+    """Everything that the set-up page may show to the link's holder."""
 
     name: str
     domains: list[str]
@@ -34,7 +34,7 @@ class HoldersDraft:
     idp: IdpDetails
     certificates: list[CertificateView]
     metadata_url: str | None
-    """Only if a holder gave it. An admin's may name an inner host, or hold a secret."""
+    """Shown only if a holder entered it. An admin's may name an internal host, or hold a secret."""
     is_complete: bool
     sources: dict[Attribute, str]
     sent: dict[str, list[str]]
@@ -91,7 +91,7 @@ def edit_by(holder: LinkHolder, revision: int | None) -> DraftEdit:
 async def import_metadata(
     rt: Runtime, edit: DraftEdit, file: bytes | None, asked: MetadataImport
 ) -> list[str]:
-    """Returns the warnings about it."""
+    """Import metadata from a file or a URL, and return any warnings."""
     with _other_options_unsaid():
         if file:
             view = await metadata_import.import_file(rt, file, edit, None, asked.entity_id)
@@ -136,7 +136,7 @@ async def _save(
 
 @contextmanager
 def _other_options_unsaid() -> Iterator[None]:
-    """A fault in the admins' part of the YAML is reported with its text."""
+    """Hide errors in the admins' part of the YAML, since they quote its text."""
     try:
         yield
     except InvalidInput as invalid:

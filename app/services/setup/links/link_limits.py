@@ -16,7 +16,10 @@ def is_theirs(field: str) -> bool:
 
 
 def hold_to(connection: Connection, before: Config, after: Config, fetched: str | None) -> None:
-    """Judges the outcome, so it holds however the edit was made. Notes any URL that they gave."""
+    """Refuse an edit beyond a holder's fields, and mark any metadata URL of theirs as untrusted.
+
+    It compares the revisions, so it holds however the edit was made.
+    """
     if not all(is_theirs(change.field) for change in after.differences(before)):
         raise Forbidden(
             "A set-up link changes only the certificate, endpoints, issuer and attribute mapping."

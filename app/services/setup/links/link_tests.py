@@ -1,4 +1,4 @@
-"""A test by the holder of a set-up link. Its outcome never depends on who our users are."""
+"""A test run from a set-up link. It treats every user as new, to prevent user enumeration."""
 
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -24,9 +24,9 @@ _BETWEEN_MAILS = timedelta(hours=1)
 async def judge_as_new(
     db: Db, attempt: Attempt, verified: Verified, truth: Findings
 ) -> Person | None:
-    """Whom a first sign-in would admit. Else the attempt's findings say why not."""
+    """The person whom JIT provisioning would create, or None with the reason in the findings."""
     assertion, findings = verified.assertion, attempt.findings
-    # Whether the studio invites people first is no fault of the IdP's set-up.
+    # Assume JIT provisioning, since having it off is no fault in the IdP's set-up.
     options = verified.config.options.model_copy(update={"autoprovision": True})
     for check in truth.checks[len(findings.checks) :]:
         if check.name == "replay":
@@ -36,10 +36,10 @@ async def judge_as_new(
     try:
         policy = await attempt.policy(db)
         login_id = read_login(assertion, options, findings)
-        with suppress(jit.AnothersUser):  # Only its check of the domain counts here.
+        with suppress(jit.AnothersUser):  # Only the domain check matters here.
             await jit.recognise(db, policy, login_id, assertion, options, Findings())
         identity = read_identity(assertion, options, findings)
-        # What this finds is thrown away: it names groups.
+        # Discard these findings, which name groups that the holder must not see.
         profile = jit.plan_profile(None, identity, policy, options, Findings())
         groups = statements.groups_from_assertion(identity.groups, attempt.now)
         await jit.plan_group(db, None, {**profile, **groups}, policy, options)
@@ -76,7 +76,7 @@ def outcome(person: Person | None, truth: TrialReport) -> Json:
 
 
 async def tell_admins(db: Db, attempt: Attempt, test: ConfigTest) -> None:
-    """An event for each set of settings that passes, and fewer mails than that."""
+    """Audit the first pass of these settings, and mail the admins unless that was done recently."""
     rt, now, connection = attempt.rt, attempt.now, attempt.connection
     link = await setup_links.require_live(rt, db, str(test.setup_link), connection.slug)
     if link.details.get("passed") == test.fingerprint:
@@ -86,7 +86,7 @@ async def tell_admins(db: Db, attempt: Attempt, test: ConfigTest) -> None:
     actor = audit.Actor(test.created_by, attempt.browser.caller.address)
     audit.record_change(rt, db, actor, "setup_test_passed", summary, connection=connection.slug)
 
-    # A recent mail leads to the latest draft, unless the admins have acted on it already.
+    # Skip the mail if a recent one links to the draft and nothing has been activated since.
     last = link.details.get("mailed")
     is_recent = last and now < datetime.fromisoformat(last["at"]) + _BETWEEN_MAILS
     if last and is_recent and last["live"] == connection.active_revision:

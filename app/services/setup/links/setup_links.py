@@ -20,7 +20,7 @@ from app.services.base.site import lock_site
 
 LIFETIME = timedelta(days=7)
 MAX_STEPS = 300
-"""Each may fetch a URL, or store a revision or a test for good."""
+"""Caps a link's edits and tests, since each may fetch a URL or store a row for good."""
 _ENDED = "This page needs a set-up link that has not expired or been revoked."
 
 
@@ -68,7 +68,7 @@ async def create(rt: Runtime, slug: str, actor: Actor) -> CreatedSetupLink:
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
         await lock_connection(db, slug)
-        # Held, so that whatever takes their rights away finds this link and revokes it.
+        # Lock the creator, so that a concurrent loss of their admin rights also revokes this link.
         is_maker = User.id == (actor.user_id or actor.token_maker_id)
         maker = select(User.id).where(is_maker, admin_rights.is_admin(site))
         link.created_by_user_id = await db.scalar(maker.with_for_update(read=True))
@@ -101,7 +101,7 @@ def _opens_for(link: SetupLink | None, cookie: str) -> SetupLink:
 
 
 async def peek(rt: Runtime, secret: str, cookie: str) -> tuple[str, SetupLinkView]:
-    """The name of the link's connection, and the link. A mail scanner gets this far."""
+    """The connection's name and the link, without using it up, since mail scanners open links."""
     wanted = _live(rt, SetupLink.digest == tokens.digest(secret))
     async with rt.database.read() as db:
         link = _opens_for(await db.scalar(wanted), cookie)
@@ -111,7 +111,7 @@ async def peek(rt: Runtime, secret: str, cookie: str) -> tuple[str, SetupLinkVie
 async def trade(
     rt: Runtime, secret: str, cookie: str, address: str | None
 ) -> tuple[str, LinkHolder]:
-    """The cookie for the first browser that asks, which may ask again."""
+    """Bind the link to the first browser that opens it, and return that browser's cookie."""
     wanted = _live(rt, SetupLink.digest == tokens.digest(secret)).with_for_update()
     async with rt.database.write() as db:
         link = _opens_for(await db.scalar(wanted), cookie)
@@ -138,7 +138,7 @@ async def find_live(rt: Runtime, db: Db, link_id: str) -> SetupLink | None:
 
 
 async def require_live(rt: Runtime, db: Db, link_id: str, slug: str) -> SetupLink:
-    """Locked, so that nothing is done with it once it has been revoked."""
+    """Lock the link, so that nothing done with it can race with its revocation."""
     wanted = _live(rt, SetupLink.id == link_id, SetupLink.connection == slug)
     if link := await db.scalar(wanted.with_for_update()):
         return link
