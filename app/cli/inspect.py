@@ -63,7 +63,7 @@ def inspect(
     from app.services.setup.inspection import inspection
 
     now, moment = system_clock(), _moment(at)
-    known = sources.Known((), issuer or "", entity_id or "", acs_url or "")
+    known = sources.TrustSettings((), issuer or "", entity_id or "", acs_url or "")
     if certificate:
         known.fill_from(sources.from_certificate(certificate))
     is_spelt_out = not known.missing_flags
@@ -93,14 +93,14 @@ def inspect(
         acs_url=known.acs_url,
         keys=inspection.decryption_keys(given, now),
     )
-    terms = inspection.Terms(
+    inputs = inspection.InspectionInputs(
         trust,
         given.options,
         known.groups,
         request_id or None,
         takes_claimed_request=request_id is None and not is_spelt_out,
     )
-    result = inspection.inspect(read_file(file), terms, moment, now)
+    result = inspection.inspect(read_file(file), inputs, moment, now)
     result.warnings += look_alike_warnings(given.document.source)
     if as_json:
         say_json(result.model_dump(mode="json"))

@@ -19,7 +19,7 @@ from app.terms import DEFAULT_CONNECTION, means_sso
 
 
 @dataclass(slots=True)
-class Known:
+class TrustSettings:
     certificates: tuple[Certificate, ...] = ()
     issuer: str = ""
     entity_id: str = ""
@@ -27,7 +27,7 @@ class Known:
     options: OptionsText | None = None
     groups: PermissionGroups | None = None
 
-    def fill_from(self, other: "Known") -> None:
+    def fill_from(self, other: "TrustSettings") -> None:
         for each in fields(self):
             setattr(self, each.name, getattr(self, each.name) or getattr(other, each.name))
 
@@ -42,19 +42,19 @@ class Known:
         return [flag for flag, value in flags.items() if not value]
 
 
-def from_certificate(file: Path) -> Known:
+def from_certificate(file: Path) -> TrustSettings:
     try:
-        return Known(read_certificates(read_file(file)))
+        return TrustSettings(read_certificates(read_file(file)))
     except UnreadableCertificate as error:
         raise Failure(f"{file}: {error}") from None
 
 
-def from_options(file: Path) -> Known:
+def from_options(file: Path) -> TrustSettings:
     given = read_typed_options(read_file(file))
-    return Known(entity_id=given.options.service_provider.entity_id or "", options=given)
+    return TrustSettings(entity_id=given.options.service_provider.entity_id or "", options=given)
 
 
-def from_metadata(file: Path, issuer: str | None) -> Known:
+def from_metadata(file: Path, issuer: str | None) -> TrustSettings:
     """Read the IdP's metadata (certificates and issuer) or ours (entity ID and ACS URL)."""
     data = read_file(file)
     try:
@@ -65,19 +65,21 @@ def from_metadata(file: Path, issuer: str | None) -> Known:
         # The reader's advice is for an import. Here, --entity-id is our own.
         cause = str(error).replace("entity_id, or --entity-id", "--issuer")
         raise Failure(f"{file}: {cause}") from None
-    return Known(idp.certificates, idp.issuer)
+    return TrustSettings(idp.certificates, idp.issuer)
 
 
-def _from_our_metadata(data: bytes) -> Known | None:
+def _from_our_metadata(data: bytes) -> TrustSettings | None:
     with suppress(Refusal, UnicodeDecodeError):
         root = read_xml(without_declaration(text.decode(data)))
         path = f'{MD}SPSSODescriptor/{MD}AssertionConsumerService[@Binding="{BINDINGS["post"]}"]'
         if root.find(f"{MD}IDPSSODescriptor") is None and (acs := root.find(path)) is not None:
-            return Known(entity_id=root.get("entityID", ""), acs_url=acs.get("Location", ""))
+            return TrustSettings(
+                entity_id=root.get("entityID", ""), acs_url=acs.get("Location", "")
+            )
     return None
 
 
-def from_service(service: Remote, slug: str, *, of_draft: bool) -> Known:
+def from_service(service: Remote, slug: str, *, of_draft: bool) -> TrustSettings:
     """What is live, or the draft while SSO is off."""
     config = service.call("GET", config_path(slug), expect="service_provider")
     ours, which = config["service_provider"], "draft"
@@ -97,7 +99,7 @@ def from_service(service: Remote, slug: str, *, of_draft: bool) -> Known:
         }
     say(f"Using the service's {which} (revision {config['revision']}).", err=True)
     given = read_options(config["options"])
-    return Known(
+    return TrustSettings(
         certificates=read_certificates(config["certificate"]) if config["certificate"] else (),
         issuer=config["issuer"] or "",
         entity_id=given.options.service_provider.entity_id or ours["metadata_url"],

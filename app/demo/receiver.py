@@ -15,7 +15,7 @@ _TOLERANCE_SECONDS = 300
 
 
 @dataclass(frozen=True)
-class Heard:
+class ReceivedWebhook:
     id: str
     type: str
     login: str
@@ -25,7 +25,7 @@ class Heard:
 class Receiver:
     def __init__(self) -> None:
         self._key: bytes | None = None
-        self.heard: deque[Heard] = deque(maxlen=8)
+        self.heard: deque[ReceivedWebhook] = deque(maxlen=8)
         """Newest first."""
 
     def trust(self, secret: str) -> None:
@@ -39,7 +39,7 @@ class Receiver:
             data = message["data"]
             login = data.get("user", {}).get("login_id", "")
             changes = data["changes"] if message["type"] == "user.updated" else []
-            self.heard.appendleft(Heard(webhook_id, message["type"], login, changes))
+            self.heard.appendleft(ReceivedWebhook(webhook_id, message["type"], login, changes))
         return Response(status_code=204)
 
     async def latest(self, _: Request) -> Response:

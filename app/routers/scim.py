@@ -45,7 +45,7 @@ async def _selection(request: Request) -> Selection:
     return Selection.read(request.query_params)
 
 
-Caller = Annotated[ScimClient, Depends(guards.directory)]
+ScimCaller = Annotated[ScimClient, Depends(guards.directory)]
 Body = Annotated[Json, Depends(_body)]
 Shown = Annotated[Selection, Depends(_selection)]
 
@@ -63,36 +63,38 @@ def _serve(path: str, resources: Resources) -> None:
         return _page(await resources.search(rt, caller, search), search)
 
     @router.get(path)
-    async def list_resources(request: Request, rt: Rt, caller: Caller) -> Response:
+    async def list_resources(request: Request, rt: Rt, caller: ScimCaller) -> Response:
         return await found(rt, caller, Search.read(request.query_params))
 
     @router.post(f"{path}/.search")
-    async def search_resources(rt: Rt, caller: Caller, body: Body) -> Response:
+    async def search_resources(rt: Rt, caller: ScimCaller, body: Body) -> Response:
         return await found(rt, caller, Search.read(body))
 
     @router.post(path)
-    async def create_resource(rt: Rt, caller: Caller, body: Body, shown: Shown) -> Response:
+    async def create_resource(rt: Rt, caller: ScimCaller, body: Body, shown: Shown) -> Response:
         created = await resources.create(rt, caller, body, shown)
         response = _answer(shown.apply(created), 201)
         response.headers["Location"] = protocol.location(rt, f"{path[1:]}/{created['id']}")
         return response
 
     @router.get(path + "/{key}")
-    async def get_resource(rt: Rt, caller: Caller, key: str, shown: Shown) -> Response:
+    async def get_resource(rt: Rt, caller: ScimCaller, key: str, shown: Shown) -> Response:
         return _answer(shown.apply(await resources.get(rt, caller, key, shown)))
 
     @router.put(path + "/{key}")
-    async def put_resource(rt: Rt, caller: Caller, key: str, body: Body, shown: Shown) -> Response:
+    async def put_resource(
+        rt: Rt, caller: ScimCaller, key: str, body: Body, shown: Shown
+    ) -> Response:
         return _answer(shown.apply(await resources.replace(rt, caller, key, body, shown)))
 
     @router.patch(path + "/{key}")
     async def patch_resource(
-        rt: Rt, caller: Caller, key: str, body: Body, shown: Shown
+        rt: Rt, caller: ScimCaller, key: str, body: Body, shown: Shown
     ) -> Response:
         return _answer(shown.apply(await resources.patch(rt, caller, key, body, shown)))
 
     @router.delete(path + "/{key}")
-    async def delete_resource(rt: Rt, caller: Caller, key: str) -> Response:
+    async def delete_resource(rt: Rt, caller: ScimCaller, key: str) -> Response:
         await resources.delete(rt, caller, key)
         return Response(status_code=204)
 
@@ -102,7 +104,7 @@ _serve("/Groups", groups)
 
 
 @router.post("/.search")
-async def search_everything(rt: Rt, caller: Caller, body: Body) -> Response:
+async def search_everything(rt: Rt, caller: ScimCaller, body: Body) -> Response:
     search = Search.read(body)
     return _page(await root_search.search(rt, caller, search), search)
 

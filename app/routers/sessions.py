@@ -25,7 +25,7 @@ def _for_a_header(text: str) -> bytes:
     return text.encode()
 
 
-class _Checked(Response):
+class _SessionResponse(Response):
     """A response with its headers written out, which is several times as fast as `Response`."""
 
     def __init__(self, session: Json) -> None:
@@ -51,7 +51,7 @@ async def current_session(request: Request) -> Response:
     session = await session_check.current_fields(request.app.state.runtime, bearer or cookie)
     if session is None:
         raise Unauthenticated("There is no session, or it has ended.")
-    return _Checked(session)
+    return _SessionResponse(session)
 
 
 @router.delete("/sessions/current", openapi_extra=guards.SESSION_SECURITY)

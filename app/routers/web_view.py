@@ -23,7 +23,7 @@ router = APIRouter(tags=["Clients"])
 LandingPath = Literal["/saml/saml_renew_landing", "/auth/landing"]
 
 
-class Opened(BaseModel):
+class WebViewQuery(BaseModel):
     """How a tool opened its view. It waits for a landing page on that same origin."""
 
     product: str
@@ -47,7 +47,9 @@ def enter(request: Request, settings: Settings, product: str, landing: LandingPa
     host = request.headers.get("x-forwarded-host") or request.headers.get("host", "")
     origins = (settings.base_origin, settings.site_origin, *sorted(settings.allowed_origins))
     named = (each for each in origins if origin_of(f"{urlsplit(each).scheme}://{host}") == each)
-    opened = Opened(product=product, origin=next(named, settings.site_origin), landing=landing)
+    opened = WebViewQuery(
+        product=product, origin=next(named, settings.site_origin), landing=landing
+    )
     return pages.see_other(opened.url(settings, "begin"))
 
 
@@ -58,7 +60,7 @@ async def open_web_view(request: Request, rt: Rt, product: str = "") -> Response
 
 
 @router.get("/auth/web-view/begin", include_in_schema=False)
-async def begin(request: Request, rt: Rt, opened: Annotated[Opened, Query()]) -> Response:
+async def begin(request: Request, rt: Rt, opened: Annotated[WebViewQuery, Query()]) -> Response:
     require_navigation(request)
     settings, token = rt.settings, request.cookies.get(cookies.SESSION)
     finish_url = opened.url(settings, "finish")
@@ -73,7 +75,7 @@ async def begin(request: Request, rt: Rt, opened: Annotated[Opened, Query()]) ->
 
 
 @router.get("/auth/web-view/finish", include_in_schema=False)
-async def finish(request: Request, rt: Rt, opened: Annotated[Opened, Query()]) -> Response:
+async def finish(request: Request, rt: Rt, opened: Annotated[WebViewQuery, Query()]) -> Response:
     if request.headers.get("sec-fetch-dest", "document") != "document":
         raise CrossOrigin("This page opens only in a tool's own view.")
     settings, token = rt.settings, request.cookies.get(cookies.SESSION)

@@ -39,7 +39,7 @@ class Alert:
     """Distinguishes alerts of one kind. Each is mailed only once while it stays active."""
     summary: str
     details: Json
-    patience: timedelta = timedelta()
+    grace_period: timedelta = timedelta()
     """How long it must stay active before anyone is mailed."""
     webhook: webhook_outbox.Message | None = None
     connection: str | None = None
@@ -52,20 +52,20 @@ async def check(rt: Runtime) -> None:
         noted = await db.scalars(select(Job.name).where(Job.name.startswith("alert:")))
         alerted = {name.split(":")[1] for name in noted}
 
-    async def tell(group: str, alerts: list[Alert]) -> None:
+    async def notify(group: str, alerts: list[Alert]) -> None:
         if alerts or group in alerted:
             async with rt.database.write() as db:
-                await _tell_once(rt, db, await lock_site(db, shared=True), group, alerts)
+                await _notify_once(rt, db, await lock_site(db, shared=True), group, alerts)
 
-    await tell(_TOKENS, list(_of_tokens(tokens, rt.clock())))
+    await notify(_TOKENS, list(_of_tokens(tokens, rt.clock())))
     for connection in connections if rt.settings.available else ():
         async with rt.database.read() as db:
             live = await rt.configs.active(db, connection)
         alerts = alerts_of(rt, live, connection.refresh_error) if live else ()
-        await tell(connection.slug, [_naming(connection, alert) for alert in alerts])
+        await notify(connection.slug, [_with_connection(connection, alert) for alert in alerts])
 
 
-def _naming(connection: Connection, alert: Alert) -> Alert:
+def _with_connection(connection: Connection, alert: Alert) -> Alert:
     details, webhook = alert.details, alert.webhook
     if connection.slug != DEFAULT_CONNECTION:  # The issuer alone may not identify the connection.
         details = details | {"issuer": f"{connection.name} ({details['issuer']})"}
@@ -108,14 +108,14 @@ def _expiring(
             "follows_metadata": bool(config.options.identity_provider.metadata_url),
         }
         summary = f"{owner} certificate {certificate.sha256[:16]}… expires on {end:%Y-%m-%d}"
-        told = {
+        fields = {
             "owner": "idp" if kind == "idp_certificate_expiring" else "sp",
             "subject": details["subject"],
             "sha256": certificate.sha256,
             "expires_at": end,
             "threshold_days": days,
         }
-        webhook = webhook_outbox.Message("certificate.expiring", told)
+        webhook = webhook_outbox.Message("certificate.expiring", fields)
         yield Alert(kind, f"{certificate.sha256}:{days}", summary, details, webhook=webhook)
 
 
@@ -160,19 +160,19 @@ def _of_token(token: ApiToken, end: datetime, now: datetime) -> Iterator[Alert]:
         yield Alert("token_expired", str(token.id), summary, details, connection=slug)
 
 
-async def _tell_once(rt: Runtime, db: Db, site: Site, group: str, alerts: list[Alert]) -> None:
+async def _notify_once(rt: Runtime, db: Db, site: Site, group: str, alerts: list[Alert]) -> None:
     """Send the new ones among `alerts`, and clear the group's alerts that are no longer in it."""
     now, prefix = rt.clock(), f"alert:{group}:"
-    holding = {f"{prefix}{alert.kind}:{alert.key}": alert for alert in alerts}
-    kept = [*holding, *(f"{name}:webhooks" for name in holding)]
+    active = {f"{prefix}{alert.kind}:{alert.key}": alert for alert in alerts}
+    kept = [*active, *(f"{name}:webhooks" for name in active)]
     is_over = Job.name.startswith(prefix, autoescape=True) & Job.name.not_in(kept)
     await db.execute(delete(Job).where(is_over))
-    for name, alert in holding.items():
+    for name, alert in active.items():
         if site.has_webhooks and alert.webhook:
-            told = {"name": f"{name}:webhooks", "due_at": now, "last_error": None}
-            if await db.insert_first(Job, **told):
+            fields = {"name": f"{name}:webhooks", "due_at": now, "last_error": None}
+            if await db.insert_first(Job, **fields):
                 webhook_outbox.queue(db, alert.webhook)
-        first_seen = db.upsert(Job).values(name=name, due_at=now + alert.patience)
+        first_seen = db.upsert(Job).values(name=name, due_at=now + alert.grace_period)
         await db.execute(first_seen.on_conflict_do_nothing())
         is_due = (Job.name == name) & (Job.due_at <= now) & Job.last_error.is_(None)
         if (job := await db.scalar(select(Job).where(is_due).with_for_update())) is None:

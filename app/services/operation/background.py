@@ -43,7 +43,7 @@ _WORK = Prepared(
         exists().where(scheduler.job_is_due("clean_up", _NOW, _time("clean_up"))).label("clean_up"),
         exists().where(scheduler.job_is_due("alerts", _NOW, _time("alerts"))).label("alerts"),
         exists()
-        .where(scheduler.has_come(Connection.refresh_at, _NOW, _time("refresh")))
+        .where(scheduler.time_is_due(Connection.refresh_at, _NOW, _time("refresh")))
         .label("refresh"),
         literal_column(f"({migrate.VERSION})").label("version"),
     )

@@ -44,7 +44,7 @@ async def survey(rt: Runtime, db: Db) -> Survey:
         is_on=sso_is_on(site, rt.settings),
         active=active,
         own_certificates=_certificates_of(active, rt.clock()),
-        further=await _further_ones(rt, db, site),
+        further=await _further_connections(rt, db, site),
     )
 
 
@@ -64,7 +64,7 @@ def _certificates_of(config: Config | None, now: datetime) -> list[LiveCertifica
     ]
 
 
-async def _further_ones(rt: Runtime, db: Db, site: Site) -> FurtherConnections:
+async def _further_connections(rt: Runtime, db: Db, site: Site) -> FurtherConnections:
     found, now = FurtherConnections(), rt.clock()
     if not rt.settings.available:
         return found
@@ -72,14 +72,14 @@ async def _further_ones(rt: Runtime, db: Db, site: Site) -> FurtherConnections:
     for connection in (await db.scalars(on.order_by(Connection.slug))).all():
         if live := await rt.configs.active(db, connection):
             found.certificates += _certificates_of(live, now)
-            troubles = _troubles(ConnectionPolicy(site, connection), live, now)
-            found.warnings += [f"{connection.name} ({connection.slug}): {t}" for t in troubles]
+            warnings = _warnings(ConnectionPolicy(site, connection), live, now)
+            found.warnings += [f"{connection.name} ({connection.slug}): {t}" for t in warnings]
     found.certificates.sort(key=lambda each: each.not_after)
     return found
 
 
-def _troubles(policy: ConnectionPolicy, live: Config, now: datetime) -> list[str]:
-    troubles = live.expiry_warnings(now)
+def _warnings(policy: ConnectionPolicy, live: Config, now: datetime) -> list[str]:
+    warnings = live.expiry_warnings(now)
     if error := policy.connection.refresh_error:
-        troubles.append(f"The last refresh of the IdP's metadata failed: {error}")
-    return [*troubles, *group_warnings(policy)]
+        warnings.append(f"The last refresh of the IdP's metadata failed: {error}")
+    return [*warnings, *group_warnings(policy)]

@@ -33,7 +33,7 @@ class Refresher:
 
     async def _claim(self, rt: Runtime) -> list[str]:
         now, every = rt.clock(), interval(rt)
-        is_due = scheduler.has_come(Connection.refresh_at, now, scheduler.furthest(now, every))
+        is_due = scheduler.time_is_due(Connection.refresh_at, now, scheduler.furthest(now, every))
         due = select(Connection.slug).where(is_due, Connection.slug.not_in(self.under_way))
         due = due.order_by(Connection.refresh_at).limit(_AT_ONCE - len(self.under_way))
         async with rt.database.read() as db:

@@ -14,14 +14,14 @@ def furthest(now: datetime, every: timedelta) -> datetime:
     return now + 2 * every
 
 
-def has_come(
-    turn: SQLColumnExpression[datetime | None], now: Time, furthest: Time
+def time_is_due(
+    due_at: SQLColumnExpression[datetime | None], now: Time, furthest: Time
 ) -> ColumnElement[bool]:
-    return (turn <= now) | (turn > furthest)
+    return (due_at <= now) | (due_at > furthest)
 
 
 def job_is_due(name: str, now: Time, furthest: Time) -> ColumnElement[bool]:
-    return (Job.name == name) & has_come(Job.due_at, now, furthest)
+    return (Job.name == name) & time_is_due(Job.due_at, now, furthest)
 
 
 async def claim_job(rt: Runtime, name: str, every: timedelta) -> bool:

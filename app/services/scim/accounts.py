@@ -205,8 +205,8 @@ class Accounts:
         if (external_id := indexed(resource, "externalId")) or not user.is_deprovisioned:
             record.external_id = external_id
         user_name = resource.get("userName", "")
-        is_in_the_bin = is_soft_deleted(user_name, user, record)
-        record.soft_deleted_key = match_key(user_name) if is_in_the_bin else None
+        has_prefix = is_soft_deleted(user_name, user, record)
+        record.soft_deleted_key = match_key(user_name) if has_prefix else None
         record.is_deleted = is_deleted
         await self.db.flush()
         if resource.get("emails") != emails_before:

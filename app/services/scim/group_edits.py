@@ -22,7 +22,7 @@ from app.text import clip, has_control_characters
 MEMBER = {"value": Column(User.id, "user_id"), "type": Column(literal("User"), "text")}
 MAX_MEMBERS = 100_000
 MAX_FILTERS = 10
-_ENVELOPE = ("schemas", "meta")
+_IGNORED_KEYS = ("schemas", "meta")
 _ONE_ID = re.compile(r'value\s+eq\s+(?:"([\w-]*)"|([0-9]+))', re.IGNORECASE)
 _BY_ID = re.compile(
     rf"(?:{re.escape(protocol.GROUP)}:)?members"
@@ -32,7 +32,7 @@ _BY_ID = re.compile(
 
 
 @dataclass(slots=True)
-class Wanted:
+class GroupUpdate:
     name: str
     external_id: str | None
     members: group_members.MemberChanges = field(default_factory=group_members.MemberChanges)
@@ -68,7 +68,7 @@ class Patch:
             values = clip(", ".join(self._left_out))
             log.warning("left out members that are not users", values=values)
 
-    async def wanted(self, db: Db, group: DirectoryGroup) -> Wanted:
+    async def wanted(self, db: Db, group: DirectoryGroup) -> GroupUpdate:
         members = group_members.MemberChanges()
         _extend(members, self._edits[0])
         for step, following in zip(self._filtered, self._edits[1:], strict=True):
@@ -80,7 +80,7 @@ class Patch:
             members.add(step.added)
             _extend(members, following)
         name = self._attributes.get("displayName", group.display_name)
-        return Wanted(name, self._attributes.get("externalId", group.external_id), members)
+        return GroupUpdate(name, self._attributes.get("externalId", group.external_id), members)
 
     def _read(self, op: str, path: str, value: Any) -> None:
         if op == "remove" and _BY_ID.fullmatch(path):
@@ -129,9 +129,9 @@ class Patch:
         self._edits.append(group_members.MemberChanges())
 
 
-def whole(body: Json) -> Wanted:
+def whole(body: Json) -> GroupUpdate:
     """Parse the body of a POST or a PUT."""
-    wanted = Wanted(
+    wanted = GroupUpdate(
         _name(value_of(body, "displayName")), _external_id(value_of(body, "externalId"))
     )
     members = set(_users(value_of(body, "members")))
@@ -160,7 +160,7 @@ def _steps(operation: Operation) -> list[tuple[str, str, Any]]:
     if path and not (path.lower() == core and op != "remove" and isinstance(value, dict)):
         given = {path: value}
     else:
-        given = {key: each for key, each in value.items() if key.lower() not in _ENVELOPE}
+        given = {key: each for key, each in value.items() if key.lower() not in _IGNORED_KEYS}
         given |= nested if isinstance(nested := value_of(given, core), dict) else {}
         given = {key: each for key, each in given.items() if key.lower() != core}
     return [

@@ -19,7 +19,7 @@ from app.services.base.site import lock_site
 from app.services.people.batch_writes import ONE_AT_A_TIME
 from app.services.scim import filters, group_edits, group_members, protocol
 from app.services.scim.filters import Column, Many
-from app.services.scim.group_edits import Wanted
+from app.services.scim.group_edits import GroupUpdate
 from app.services.scim.protocol import ScimClient, ScimError, Search, Selection
 from app.terms import Json
 from app.text import has_control_characters
@@ -127,7 +127,7 @@ async def _change(
     caller: ScimClient,
     policy: ConnectionPolicy,
     group: DirectoryGroup,
-    wanted: Wanted,
+    wanted: GroupUpdate,
 ) -> None:
     old_name = group.display_name
     if match_key(wanted.name) != group.name_key:

@@ -14,7 +14,7 @@ from app.services.scim.protocol import Operation, ScimError, value_of
 from app.terms import Json
 
 MAX_ATTRIBUTES = 1000
-_NOT_THEIRS_TO_SET = ("schemas", "id", "meta", "groups", "password")
+_NOT_WRITABLE = ("schemas", "id", "meta", "groups", "password")
 # Some senders still name the core schema as SCIM's drafts did.
 _CORE = re.compile(
     r"urn:(?:ietf:params:)?scim:schemas:core:[12]\.[01](?::user)?(?:[:.]\s*|\Z)", re.IGNORECASE
@@ -27,13 +27,13 @@ _LIKE_ACTIVE = re.compile(
 
 def deactivates(body: Json, *, is_patch: bool) -> bool:
     """Whether the request plainly says inactive, even if the rest cannot be read."""
-    said = _said_of_active(body, is_patch)
+    said = _stated_active(body, is_patch)
     return any(_boolean(each) is False for each in said)
 
 
 def named_login(body: Json, *, is_patch: bool) -> str | None:
     """The `userName` that the request sets, even if the rest cannot be read."""
-    for operation in _legible(body, "username") if is_patch else [_whole(body)]:
+    for operation in _valid_operations(body, "username") if is_patch else [_whole(body)]:
         for op, path, value in reversed(list(_steps(operation, "username"))):
             if path.lower() == "username":
                 return (
@@ -71,7 +71,7 @@ def _whole(body: Json) -> Operation:
     return Operation("replace", None, body)
 
 
-def _legible(body: Json, word: str) -> Iterator[Operation]:
+def _valid_operations(body: Json, word: str) -> Iterator[Operation]:
     """The valid operations that mention `word`, last first. Invalid ones are skipped."""
     given = value_of(body, "Operations")
     for each in reversed(given) if isinstance(given, list) else [given]:
@@ -94,7 +94,7 @@ def _steps(operation: Operation, word: str = "") -> Iterator[tuple[str, str, Any
     else:
         for key, item in value.items():
             name = key.lower()
-            if (word in name or "urn:" in name) and name not in _NOT_THEIRS_TO_SET:
+            if (word in name or "urn:" in name) and name not in _NOT_WRITABLE:
                 yield from _steps(Operation(op, key, item), word)
 
 
@@ -118,23 +118,23 @@ def _check_count(attributes: int) -> None:
 
 def _active(body: Json, *, is_patch: bool) -> Json:
     """`{"active": …}`, or `{}` if it is not set. If one operation says both, false wins."""
-    said = [each for each in _said_of_active(body, is_patch) if each is not None]
+    said = [each for each in _stated_active(body, is_patch) if each is not None]
     if deactivates(body, is_patch=is_patch):
         return {"active": False}
     if any(_boolean(each) is None for each in said):
         raise ScimError("invalidValue", "active must be true or false.")
     if said:
         return {"active": True}
-    for operation in [_whole(body), *_legible(body, "active")]:
+    for operation in [_whole(body), *_valid_operations(body, "active")]:
         _refuse_look_alikes(operation)
-    return {"active": None} if _said_of_active(body, is_patch) else {}
+    return {"active": None} if _stated_active(body, is_patch) else {}
 
 
-def _said_of_active(body: Json, is_patch: bool) -> list[Any]:
+def _stated_active(body: Json, is_patch: bool) -> list[Any]:
     """The values of `active` in the last operation that names it. None means its removal."""
     in_body = _values_of_active(_whole(body))
     in_operations = next(
-        filter(None, map(_values_of_active, _legible(body, "active"))), list[Any]()
+        filter(None, map(_values_of_active, _valid_operations(body, "active"))), list[Any]()
     )
     # A PUT-style body in a PATCH, or the reverse, can deactivate a user but not activate one.
     proper, misplaced = (in_operations, in_body) if is_patch else (in_body, in_operations)

@@ -28,24 +28,29 @@ async def create(rt: Runtime, caller: ScimClient, body: Json, shown: Selection) 
     resource = user_requests.read(body)
     fields, is_active = checked(fields_of(resource)), resource.get("active", True)
     async with rt.database.write() as db:
-        theirs, login_id = await Accounts.begin(rt, db, caller), fields["login_id"]
+        directory, login_id = await Accounts.begin(rt, db, caller), fields["login_id"]
         # Skip the look-up for a login outside the connection's domains, to prevent user
         # enumeration.
         user = (
-            await theirs.returning(login_id, resource) if theirs.policy.covers(login_id) else None
+            await directory.returning(login_id, resource)
+            if directory.policy.covers(login_id)
+            else None
         )
-        wanted = {**await theirs.claim_login(login_id, user), **theirs.access(user, is_active)}
+        wanted = {
+            **await directory.claim_login(login_id, user),
+            **directory.access(user, is_active),
+        }
         if user:
             # Strip again, since a soft deletion does not, and nor did an earlier release's DELETE.
-            wanted |= await theirs.strip(user)
+            wanted |= await directory.strip(user)
             fields = checked(fields_of(resource, user))
-            if match_key(fields["email"]) != user.email_key and _uses_passwords(theirs):
-                await _tell_of_reassignment(theirs, user, "another email")
-            await theirs.change(user, fields | wanted)
+            if match_key(fields["email"]) != user.email_key and _uses_passwords(directory):
+                await _report_reassignment(directory, user, "another email")
+            await directory.change(user, fields | wanted)
         else:
             wanted |= {"connection": caller.connection, "awaits_first_group": True}
             user = await changes.create(rt, db, fields | wanted, caller.actor)
-        return (await show(rt, db, [(user, await theirs.store(user, resource))], shown))[0]
+        return (await show(rt, db, [(user, await directory.store(user, resource))], shown))[0]
 
 
 async def replace(rt: Runtime, caller: ScimClient, key: str, body: Json, shown: Selection) -> Json:
@@ -62,12 +67,14 @@ async def delete(rt: Runtime, caller: ScimClient, key: str) -> None:
     The SCIM record keeps only their identifiers.
     """
     async with rt.database.write() as db:
-        theirs = await Accounts.begin(rt, db, caller)
-        user, record = await theirs.lock(key)
-        await theirs.change(user, {**theirs.access(user, False), **await theirs.strip(user)})
-        await theirs.deactivate_twin(user)
+        directory = await Accounts.begin(rt, db, caller)
+        user, record = await directory.lock(key)
+        await directory.change(
+            user, {**directory.access(user, False), **await directory.strip(user)}
+        )
+        await directory.deactivate_twin(user)
         known_as = {"userName": accounts.login_before_removal(user, record)}
-        await theirs.store(user, known_as, is_deleted=True)
+        await directory.store(user, known_as, is_deleted=True)
 
 
 async def _update(
@@ -77,8 +84,8 @@ async def _update(
     named_login = user_requests.named_login(body, is_patch=is_patch)
     try:
         async with rt.database.write() as db:
-            theirs = await Accounts.begin(rt, db, caller)
-            user, record = await theirs.lock(key)
+            directory = await Accounts.begin(rt, db, caller)
+            user, record = await directory.lock(key)
             before = attributes_of(user, record)
             after = user_requests.patched(before, body) if is_patch else user_requests.read(body)
             was = fields_of(before, user, record)
@@ -88,103 +95,108 @@ async def _update(
                 if (value != was[field] or (value and not is_patch))
                 and value != getattr(user, field)
             }
-            record = record or await theirs.adopt(user)
+            record = record or await directory.adopt(user)
             if deactivates:
-                await _end_any_twin(theirs, user, named_login)
-            after = await _apply(theirs, user, record, after, checked(fields))
-            return (await show(rt, db, [(user, await theirs.store(user, after))], shown))[0]
+                await _end_any_twin(directory, user, named_login)
+            after = await _apply(directory, user, record, after, checked(fields))
+            return (await show(rt, db, [(user, await directory.store(user, after))], shown))[0]
     except (ScimError, InvalidInput, LoginTaken) as refusal:
         is_name_taken = named_login and isinstance(refusal, LoginTaken)
         if deactivates or is_name_taken:
             async with rt.database.write() as db:
-                theirs = await Accounts.begin(rt, db, caller)
-                user, _ = await theirs.lock(key)
+                directory = await Accounts.begin(rt, db, caller)
+                user, _ = await directory.lock(key)
                 # An error in another attribute must not leave a leaver with access.
                 if deactivates:
-                    await theirs.change(user, theirs.access(user, False))
-                    twin = await _end_any_twin(theirs, user, named_login)
+                    await directory.change(user, directory.access(user, False))
+                    twin = await _end_any_twin(directory, user, named_login)
                     who = f"The user is, like user {twin.id}," if twin else "The user is"
                     refusal.detail += f" ({who} deactivated, but nothing else has changed.)"
                 elif named_login:
-                    await theirs.note_twin(user, named_login)
+                    await directory.note_twin(user, named_login)
         raise
 
 
-async def _end_any_twin(theirs: Accounts, user: User, user_name: str | None) -> User | None:
+async def _end_any_twin(directory: Accounts, user: User, user_name: str | None) -> User | None:
     if user_name:
-        await theirs.note_twin(user, user_name)
-    return await theirs.deactivate_twin(user)
+        await directory.note_twin(user, user_name)
+    return await directory.deactivate_twin(user)
 
 
 async def _apply(
-    theirs: Accounts, user: User, record: DirectoryUser, resource: Json, fields: Json
+    directory: Accounts, user: User, record: DirectoryUser, resource: Json, fields: Json
 ) -> Json:
     """Returns the attributes to store, which leave out an email that was not taken."""
-    wanted, now = fields | dict(theirs.access(user, resource.get("active"))), theirs.rt.clock()
+    wanted, now = (
+        fields | dict(directory.access(user, resource.get("active"))),
+        directory.rt.clock(),
+    )
     if "login_id" in fields:
-        if not theirs.policy.covers(user.login_id):
+        if not directory.policy.covers(user.login_id):
             detail = "This user's domain was removed from the connection. Only an admin can rename."
             raise ScimError("mutability", detail)
-        wanted |= await theirs.claim_login(fields["login_id"], user)
+        wanted |= await directory.claim_login(fields["login_id"], user)
     is_shut_out, since = user.status in ("revoked", "disabled"), record.reactivated_at
     is_just_back = since is not None and now - since < _JUST_REACTIVATED
     if (is_shut_out or is_just_back) and accounts.is_someone_else(record, resource):
-        await _disinherit(theirs, user, returns=is_just_back or bool(resource.get("active")))
+        await _disinherit(directory, user, returns=is_just_back or bool(resource.get("active")))
     if is_shut_out and resource.get("active"):
         record.reactivated_at = now
     if "login_id" in fields:
         record.twin_id = None
-    if "email" in wanted and _email_is_a_credential(theirs, user):
+    if "email" in wanted and _email_is_a_credential(directory, user):
         del wanted["email"]
         resource = resource | {"emails": attributes_of(user, None).get("emails", [])}
         _warn(
-            theirs,
+            directory,
             user,
             f"Kept the email of {user.login_id}, which the directory would change",
             "While SSO is off, whoever reads that mailbox can set the password, so the directory "
             "cannot change the email of an admin or of anyone who has a password. An admin can.",
         )
-    await theirs.change(user, wanted)
+    await directory.change(user, wanted)
     return resource
 
 
-async def _disinherit(theirs: Accounts, user: User, *, returns: bool) -> None:
+async def _disinherit(directory: Accounts, user: User, *, returns: bool) -> None:
     """Clear the password and rights of a leaver's account that now has another `externalId`."""
     had_rights = bool(user.password_hash) or user.group_source in ("admin", "unknown")
-    await theirs.leave_higher_groups(user)
-    await theirs.change(user, statements.disinherited(theirs.rt.clock()))
+    await directory.leave_higher_groups(user)
+    await directory.change(user, statements.disinherited(directory.rt.clock()))
     if had_rights or returns:
-        await _tell_of_reassignment(theirs, user, "another externalId")
+        await _report_reassignment(directory, user, "another externalId")
 
 
-async def _tell_of_reassignment(theirs: Accounts, user: User, what: str) -> None:
+async def _report_reassignment(directory: Accounts, user: User, what: str) -> None:
     _warn(
-        theirs,
+        directory,
         user,
         f"The directory gave the account of {user.login_id} {what}",
         "This may be another person, so they keep no password and no group that an admin gave. "
         "They do keep the user's ID, and all that the site holds under it.",
     )
     details = {"user_id": user.id, "group": user.permission_group, "path": f"/users/{user.id}"}
-    site, now = theirs.policy.site, theirs.rt.clock()
-    await outbox.mail_admins(theirs.db, site, "account_reassigned", details, now)
+    site, now = directory.policy.site, directory.rt.clock()
+    await outbox.mail_admins(directory.db, site, "account_reassigned", details, now)
 
 
-def _uses_passwords(theirs: Accounts) -> bool:
-    return theirs.policy.is_the_studios and not sso_is_on(theirs.policy.site, theirs.rt.settings)
+def _uses_passwords(directory: Accounts) -> bool:
+    return directory.policy.is_the_studios and not sso_is_on(
+        directory.policy.site, directory.rt.settings
+    )
 
 
-def _email_is_a_credential(theirs: Accounts, user: User) -> bool:
-    is_guarded = user.password_hash or theirs.policy.site.is_admin_group(user.permission_group)
-    is_taken = "email" not in theirs.options.ignore_updates
-    return bool(is_guarded) and is_taken and _uses_passwords(theirs)
+def _email_is_a_credential(directory: Accounts, user: User) -> bool:
+    is_guarded = user.password_hash or directory.policy.site.is_admin_group(user.permission_group)
+    is_taken = "email" not in directory.options.ignore_updates
+    return bool(is_guarded) and is_taken and _uses_passwords(directory)
 
 
-def _warn(theirs: Accounts, user: User, summary: str, warning: str) -> None:
-    actor = theirs.caller.actor
+def _warn(directory: Accounts, user: User, summary: str, warning: str) -> None:
+    actor = directory.caller.actor
     audit.record(
-        theirs.rt,
-        theirs.db,
+        directory.rt,
+        directory.db,
         "user_changed",
         summary,
         user=user,

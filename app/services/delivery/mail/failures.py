@@ -27,14 +27,14 @@ def of_sender(code: int, text: str) -> Deferred:
 
 def of_recipient(code: int, text: str) -> Exception:
     # At RCPT the server has not seen the message, so a policy refusal (5.7.x) is about the sender.
-    return _judged(code, text, is_by_policy=_status(text).startswith("5.7."))
+    return _classify(code, text, is_by_policy=_status(text).startswith("5.7."))
 
 
 def of_message(code: int, text: str) -> Exception:
-    return _judged(code, text, is_by_policy=False)
+    return _classify(code, text, is_by_policy=False)
 
 
-def _judged(code: int, text: str, *, is_by_policy: bool) -> Exception:
+def _classify(code: int, text: str, *, is_by_policy: bool) -> Exception:
     if code < 500:
         return Deferred(f"{code} {text}")
     status = _status(text)

@@ -48,8 +48,8 @@ def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessa
     """
     settings, now = rt.settings, rt.clock()
     is_sso = sso_is_on(site, settings) or user.connection != DEFAULT_CONNECTION
-    letter = _choose(mail, user, site, is_sso)
-    if letter is None:
+    template = _choose_template(mail, user, site, is_sso)
+    if template is None:
         return None
     mail.recipient = user.email
     message = EmailMessage(_SEVEN_BIT)
@@ -60,9 +60,9 @@ def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessa
     message["Message-ID"] = f"<{tokens.digest(str(mail.id), str(mail.created_at))[:32]}@stagedoor>"
     message["Auto-Submitted"] = "auto-generated"
 
-    is_for_admins = letter in _FOR_ADMINS
-    link = _console_page(settings, mail) if is_for_admins else _way_in(settings, user)
-    if lifetime := _LINK_LIFETIMES.get(letter):
+    is_for_admins = template in _FOR_ADMINS
+    link = _console_page(settings, mail) if is_for_admins else _sign_in_url(settings, user)
+    if lifetime := _LINK_LIFETIMES.get(template):
         token = tickets.issue(db, "password", now + lifetime, user_id=user.id)
         link = f"{settings.base_url}/auth/set-password?token={token}"
     language = user.language if user.language in LANGUAGES else settings.language
@@ -77,7 +77,7 @@ def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessa
         "details": mail.details,
         "is_for_admins": is_for_admins,
     }
-    words = templates.get_template(f"mail/{letter}.txt").make_module(context)
+    words = templates.get_template(f"mail/{template}.txt").make_module(context)
     context["words"] = words
     _set_subject(message, _header_text(vars(words)["subject"]))
     text = templates.get_template("mail/layout.txt").render(context)
@@ -91,7 +91,7 @@ def _console_page(settings: Settings, mail: Mail) -> str:
     return f"{settings.base_url}/console{(mail.details or {}).get('path', '')}"
 
 
-def _way_in(settings: Settings, user: User) -> str:
+def _sign_in_url(settings: Settings, user: User) -> str:
     if user.connection == DEFAULT_CONNECTION:
         return settings.landing_url
     return f"{settings.base_url}/auth/login?connection={user.connection}"
@@ -111,7 +111,7 @@ def _name_in(language: Language, user: User) -> str:
     return user.name or user.login_id
 
 
-def _choose(mail: Mail, user: User, site: Site, is_sso: bool) -> str | None:
+def _choose_template(mail: Mail, user: User, site: Site, is_sso: bool) -> str | None:
     if user.status not in MAY_SIGN_IN:
         return None
     if mail.kind in _FOR_ADMINS:
@@ -122,8 +122,8 @@ def _choose(mail: Mail, user: User, site: Site, is_sso: bool) -> str | None:
     if user.connection != DEFAULT_CONNECTION:
         return None
     if mail.kind == "sso_on":
-        letter = "sso_on_invited" if user.status == "invited" else "sso_on"
-        return letter if is_sso else None
+        template = "sso_on_invited" if user.status == "invited" else "sso_on"
+        return template if is_sso else None
     if is_sso:
         return None
     if mail.kind == "sso_off":

@@ -19,7 +19,7 @@ SCHEDULE = backoff.Schedule(longest_wait_seconds=600, max_attempts=300)  # About
 _PER_CONNECTION = 100
 
 
-class _ConnectionInDoubt(Exception):
+class _ConnectionSuspect(Exception):
     """The SMTP connection may be broken, so the next message needs a new one."""
 
 
@@ -41,7 +41,7 @@ async def send_due(rt: Runtime) -> bool:
             await _postpone_all(rt, error)
             return False
         # If the connection is lost during a message, only that message is charged an attempt.
-        with suppress(_ConnectionInDoubt):
+        with suppress(_ConnectionSuspect):
             for _ in range(_PER_CONNECTION):
                 if not await _send_next(rt, send):
                     return False
@@ -73,7 +73,7 @@ async def _send_next(rt: Runtime, send: transport.Send) -> bool:
             mail.status, mail.last_error = "failed", str(error)
             return True
         except Exception as error:  # Postpone the message, or it would block the head of the queue.
-            _log_if_unforeseen(error)
+            _log_if_unexpected(error)
             later = SCHEDULE.later(mail.attempts, error, now)
             await db.execute(update(Mail).where(Mail.id == mail.id).values(later))
             return True
@@ -87,10 +87,10 @@ async def _send_next(rt: Runtime, send: transport.Send) -> bool:
     except Undeliverable as error:
         await _settle(rt, mail, backoff.failed(error))
     except Exception as error:
-        _log_if_unforeseen(error)
+        _log_if_unexpected(error)
         await _settle(rt, mail, SCHEDULE.later(mail.attempts, error, rt.clock()))
         if not isinstance(error, Deferred):
-            raise _ConnectionInDoubt from error
+            raise _ConnectionSuspect from error
     else:
         await _settle(rt, mail, backoff.SENT)
     return True
@@ -115,6 +115,6 @@ async def _postpone_all(rt: Runtime, error: BaseException) -> None:
             )
 
 
-def _log_if_unforeseen(error: Exception) -> None:
+def _log_if_unexpected(error: Exception) -> None:
     if not isinstance(error, (Deferred, *transport.TRANSIENT)):
         log.exception("mail could not be sent")

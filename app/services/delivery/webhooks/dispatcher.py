@@ -67,9 +67,9 @@ async def _send_next(rt: Runtime, webhook_id: int) -> bool:
         webhook = await db.get(Webhook, webhook_id, with_for_update={"key_share": True})
         if not (webhook and webhook.enabled and (delivery := await _next(rt, db, webhook_id))):
             return False
-        is_fit = await late_messages.bring_up_to_date(db, delivery)
+        is_sendable = await late_messages.bring_up_to_date(db, delivery)
         delivery.leased_until = rt.clock() + LEASE
-    if not is_fit:
+    if not is_sendable:
         async with rt.database.write() as db:
             await late_messages.withdraw(db, delivery)
         return True
@@ -87,7 +87,7 @@ async def _send_next(rt: Runtime, webhook_id: int) -> bool:
         if status == HTTPStatus.GONE:
             await _disable(rt, db, webhook)
         elif not_before:
-            await _hold_back(db, webhook, not_before)
+            await _store_retry_after(db, webhook, not_before)
         answer = {"last_attempt_at": now, "response_status": status}
         await backoff.settle(db, delivery, outcome | answer)
     return status is not None
@@ -99,7 +99,9 @@ async def _next(rt: Runtime, db: Db, webhook_id: int) -> Delivery | None:
         return None
     due = select(Delivery).where(Delivery.webhook_id == webhook_id, backoff.is_due(Delivery, now))
     first = (
-        due.where(late_messages.is_users_turn(now)).order_by(Delivery.due_at, Delivery.id).limit(1)
+        due.where(late_messages.none_in_flight_for_user(now))
+        .order_by(Delivery.due_at, Delivery.id)
+        .limit(1)
     )
     return await db.scalar(first.with_for_update(skip_locked=True))
 
@@ -127,7 +129,7 @@ async def _post(rt: Runtime, webhook: Webhook, delivery: Delivery) -> _Result:
     return _Result(answer.status, fault, not_before)
 
 
-async def _hold_back(db: Db, webhook: Webhook, until: datetime) -> None:
+async def _store_retry_after(db: Db, webhook: Webhook, until: datetime) -> None:
     # Skip this if an admin has changed the URL meanwhile.
     same = select(Webhook.id).where(Webhook.id == webhook.id, Webhook.url == webhook.url)
     if await db.scalar(same.with_for_update(key_share=True)):

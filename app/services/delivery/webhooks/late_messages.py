@@ -27,7 +27,7 @@ async def follow_merge(db: Db, duplicate_id: int, user_id: int) -> None:
     )
 
 
-def is_users_turn(now: backoff.Time) -> ColumnElement[bool]:
+def none_in_flight_for_user(now: backoff.Time) -> ColumnElement[bool]:
     """A condition on `Delivery`: no other about its user is being sent to the same endpoint."""
     other = aliased(Delivery)
     return ~exists().where(
@@ -52,10 +52,10 @@ async def bring_up_to_date(db: Db, delivery: Delivery) -> bool:
         removals = later.where(to_come, Delivery.type.in_(("user.deleted", "user.merged")))
         return any(_removed_by(each) == user_id for each in await db.scalars(removals))
     current = _shown(user)
-    if not _is_true(delivery, current):
+    if not _is_current(delivery, current):
         newest = later.add_columns(to_come).order_by(Delivery.id.desc()).limit(1)
         found = (await db.execute(newest)).first()
-        if not (found and found[1] and _is_true(found[0], current)):
+        if not (found and found[1] and _is_current(found[0], current)):
             delivery.data = delivery.data | {"user": current}
     return True
 
@@ -103,9 +103,11 @@ def _shown(user: User) -> Json:
     return shown
 
 
-def _is_true(delivery: Delivery, current: Json) -> bool:
-    told = delivery.data["user"]
-    return all(told.get(name) == value for name, value in current.items() if name not in _ACTIVITY)
+def _is_current(delivery: Delivery, current: Json) -> bool:
+    queued = delivery.data["user"]
+    return all(
+        queued.get(name) == value for name, value in current.items() if name not in _ACTIVITY
+    )
 
 
 def _queue_again(db: Db, delivery: Delivery, kind: DeliveryType, data: Json) -> None:

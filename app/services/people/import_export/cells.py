@@ -26,7 +26,7 @@ _STATUSES: dict[str, Status] = {
 }
 
 
-class Checks:
+class CellChecks:
     def __init__(self, site: Site, *, sso_is_on: bool) -> None:
         self._groups = site.group_names
         self._sso_is_on = sso_is_on

@@ -33,7 +33,7 @@ async def import_users(
     try:
         rows = await asyncio.to_thread(table.read, data, query.encoding, progress)
         for _ in range(_TRIES):
-            site, in_force, users = await _as_they_stand(rt)
+            site, in_force, users = await _load_current(rt)
             report = ImportReport(dry_run=query.dry_run)
             plan = Plan(rt, site, in_force, Batch(rt, actor, "in an import"), report)
             await asyncio.to_thread(plan.make, rows, users, progress)
@@ -50,7 +50,7 @@ async def import_users(
         progress.is_abandoned = True  # A thread cannot be cancelled, so it polls this flag.
 
 
-async def _as_they_stand(rt: Runtime) -> tuple[Site, RulesBySlug, list[StoredUser]]:
+async def _load_current(rt: Runtime) -> tuple[Site, RulesBySlug, list[StoredUser]]:
     async with rt.database.read() as db:
         # Read the rules first, so that `_store` notices if they change while the users are read.
         site = await load_site(db)

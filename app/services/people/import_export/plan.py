@@ -19,7 +19,7 @@ from app.services.people.access.access_rules import RulesBySlug
 from app.services.people.access.decision import AccessRules, Decision
 from app.services.people.access.statements import Statement
 from app.services.people.changes import Batch
-from app.services.people.import_export.cells import Checks
+from app.services.people.import_export.cells import CellChecks
 from app.services.people.import_export.faults import MAX_ERRORS, BadFile
 from app.services.people.import_export.header import COLUMNS
 from app.services.people.import_export.progress import Progress
@@ -43,7 +43,7 @@ class Plan:
         self._rules = rules
         self._tally = Tally(site)
         self._sso_is_on = sso_is_on(site, rt.settings)
-        self._checks = Checks(site, sso_is_on=self._sso_is_on)
+        self._checks = CellChecks(site, sso_is_on=self._sso_is_on)
         self._report = report
         self._users: dict[str, StoredUser] = {}
         self._ids: set[str] = set()

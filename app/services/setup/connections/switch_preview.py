@@ -44,7 +44,7 @@ async def describe(rt: Runtime, db: Db, policy: ConnectionPolicy) -> SwitchPrevi
     site, connection = policy.site, policy.connection
     draft = await rt.configs.load(db, connection.draft_revision)
     if connection.slug != DEFAULT_CONNECTION:
-        found = await _of_a_further_one(rt, db, connection)
+        found = await _of_further_connection(rt, db, connection)
     elif connection.is_active:
         found = await _to_passwords(rt, db, site)
     else:
@@ -103,7 +103,7 @@ async def _to_passwords(rt: Runtime, db: Db, site: Site) -> SwitchPreview:
     )
 
 
-async def _of_a_further_one(rt: Runtime, db: Db, connection: Connection) -> SwitchPreview:
+async def _of_further_connection(rt: Runtime, db: Db, connection: Connection) -> SwitchPreview:
     """Preview a further connection's switch. Its users have no passwords, and are never mailed."""
     signed_in = select(Session.user_id).where(Session.expires_at > rt.clock())
     count = await _count(db, User.connection == connection.slug, User.id.in_(signed_in))

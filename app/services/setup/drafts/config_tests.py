@@ -94,9 +94,9 @@ async def finish(attempt: Attempt, request: PendingRequest) -> TrialReport:
             if isinstance(outcome, Refusal):
                 test.status, test.report = "failed", _failure(db, attempt, outcome)
             elif test.setup_link:
-                await _judge_for_holder(db, attempt, test, outcome)
+                await _evaluate_for_holder(db, attempt, test, outcome)
             else:
-                await _judge(db, attempt, test, outcome)
+                await _evaluate(db, attempt, test, outcome)
             return (holders_view if test.setup_link else _view)(test, attempt.now)
         problem = attempt.record_refusal(db, authn_requests.no_such_request()).problem
     raise InvalidResponse("This test is over. Start another.", reference=problem.reference)
@@ -111,7 +111,7 @@ async def _verify(attempt: Attempt, request: PendingRequest) -> Verified | Refus
         return refusal
 
 
-async def _judge(db: Db, attempt: Attempt, test: ConfigTest, verified: Verified) -> None:
+async def _evaluate(db: Db, attempt: Attempt, test: ConfigTest, verified: Verified) -> None:
     assertion, options, findings = verified.assertion, verified.config.options, attempt.findings
     named = None
     try:
@@ -131,19 +131,21 @@ async def _judge(db: Db, attempt: Attempt, test: ConfigTest, verified: Verified)
     test.report = report | _facts(attempt, assertion)
 
 
-async def _judge_for_holder(db: Db, attempt: Attempt, test: ConfigTest, verified: Verified) -> None:
+async def _evaluate_for_holder(
+    db: Db, attempt: Attempt, test: ConfigTest, verified: Verified
+) -> None:
     """Evaluate a test run from a set-up link.
 
     The audit event has the real outcome, but the report treats the user as new, to prevent user
     enumeration.
     """
     shown = replace(attempt, findings=deepcopy(attempt.findings))
-    await _judge(db, attempt, test, verified)
+    await _evaluate(db, attempt, test, verified)
     person = await link_tests.judge_as_new(db, shown, verified, attempt.findings)
-    truth = _view(test, attempt.now)
+    actual = _view(test, attempt.now)
     test.status = "passed" if person else "failed"
-    test.report = _report(shown, truth.reference) | _facts(shown, verified.assertion)
-    test.report |= link_tests.outcome(person, truth)
+    test.report = _report(shown, actual.reference) | _facts(shown, verified.assertion)
+    test.report |= link_tests.outcome(person, actual)
     if person:
         await link_tests.tell_admins(db, attempt, test)
 

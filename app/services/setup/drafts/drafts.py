@@ -116,7 +116,7 @@ async def edit_draft(
             )
         if edit.setup_link:
             await setup_links.require_live(rt, db, edit.setup_link, connection.slug)
-            link_limits.hold_to(connection, before, draft, edit.fetched_from)
+            link_limits.enforce(connection, before, draft, edit.fetched_from)
         db.rolls_back = edit.dry_run
         done = await _regroup(rt, db, connection, before, draft, edit.actor)
         view = await config_view.describe(rt, db, site, connection, draft, done)

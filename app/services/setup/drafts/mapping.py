@@ -26,7 +26,7 @@ _SOURCE, _DEFAULT, _GROUP = "attribute_mapping.", "attribute_defaults.", "group_
 
 
 @dataclass(frozen=True, slots=True)
-class Offer:
+class MappingChoices:
     """What there is to choose from."""
 
     sent: dict[str, list[str]]
@@ -38,7 +38,7 @@ class Offer:
     permission_groups: list[str]
 
 
-async def offer(rt: Runtime, slug: str, options: Options) -> Offer | None:
+async def offer(rt: Runtime, slug: str, options: Options) -> MappingChoices | None:
     """The choices from the latest test with a verified response.
 
     An unverified one could be forged.
@@ -56,7 +56,7 @@ async def offer(rt: Runtime, slug: str, options: Options) -> Offer | None:
         return None
     sent = sent_in(report)
     groups = list(dict.fromkeys([*_groups_in(sent, options), *options.group_mapping]))
-    return Offer(
+    return MappingChoices(
         sent=sent,
         suggestions=suggest(sent, options),
         groups={_group_control(name): name for name in groups[:MAX_GROUPS]},

@@ -50,7 +50,7 @@ class Inspection(BaseModel):
 
 
 @dataclass(frozen=True, slots=True)
-class Terms:
+class InspectionInputs:
     """The trust and settings against which a response is validated."""
 
     trust: Trust
@@ -70,19 +70,21 @@ def decryption_keys(given: OptionsText, now: datetime) -> tuple[KeyPair, ...]:
 
 
 def inspect(
-    saved: bytes, terms: Terms, at: datetime | Literal["issued"] | None, now: datetime
+    saved: bytes, inputs: InspectionInputs, at: datetime | Literal["issued"] | None, now: datetime
 ) -> Inspection:
     try:
         document = read_saved(saved)
     except Refusal as refusal:
         return _refused(refusal, Findings())
     issued_at = _claimed_issue_time(document) or now
-    result = _judge(document, terms, issued_at if at == "issued" else at or now)
+    result = _validate(document, inputs, issued_at if at == "issued" else at or now)
     if at is None and not result.valid and issued_at < now:
-        _allow_for_age(result, _judge(document, terms, issued_at), issued_at, now)
+        _allow_for_age(result, _validate(document, inputs, issued_at), issued_at, now)
 
     for check in (each for each in result.checks if not each.passed):
-        has_no_key = terms.options.service_provider.private_key and not terms.trust.decryption_keys
+        has_no_key = (
+            inputs.options.service_provider.private_key and not inputs.trust.decryption_keys
+        )
         if check.name == "decryption" and has_no_key:
             check.advice = _KEY_IS_IN_THE_SERVICE
         if check.name == "signature" and _INDENTED.search(saved):
@@ -116,17 +118,17 @@ def _allow_for_age(
             result.warnings = when_new.warnings
 
 
-def _judge(document: bytes, terms: Terms, now: datetime) -> Inspection:
-    findings, request_id = Findings(), terms.request_id
-    if request_id is None and terms.takes_claimed_request:
+def _validate(document: bytes, inputs: InspectionInputs, now: datetime) -> Inspection:
+    findings, request_id = Findings(), inputs.request_id
+    if request_id is None and inputs.takes_claimed_request:
         request_id = unverified_request_id(document)
     try:
-        assertion = verify_response(document, terms.trust, request_id, now, findings)
+        assertion = verify_response(document, inputs.trust, request_id, now, findings)
     except Refusal as refusal:
         return _refused(refusal, findings)
-    if request_id is None and not terms.options.identity_provider.allow_idp_initiated:
+    if request_id is None and not inputs.options.identity_provider.allow_idp_initiated:
         findings.warn("The ACS takes an IdP-initiated response only with allow_idp_initiated.")
-    _try_signing_in(assertion, terms, findings)
+    _try_signing_in(assertion, inputs, findings)
     return Inspection(
         valid=True,
         name_id=findings.name_id,
@@ -137,9 +139,11 @@ def _judge(document: bytes, terms: Terms, now: datetime) -> Inspection:
     )
 
 
-def _try_signing_in(assertion: VerifiedAssertion, terms: Terms, findings: Findings) -> None:
+def _try_signing_in(
+    assertion: VerifiedAssertion, inputs: InspectionInputs, findings: Findings
+) -> None:
     try:
-        person = read_identity(assertion, terms.options, findings)
+        person = read_identity(assertion, inputs.options, findings)
     except Refusal as refusal:
         findings.warn(
             f"No one could sign in with this: {refusal.check.found}. {refusal.check.advice}"
@@ -148,11 +152,11 @@ def _try_signing_in(assertion: VerifiedAssertion, terms: Terms, findings: Findin
     if not person.has_access:
         findings.warn("access is not true, so this person would be refused.")
     site, caveat = Site(**FIRST_GROUPS), "With the permission groups that a new site has: "
-    if terms.groups:
-        groups = [group.model_dump() for group in terms.groups.groups]
-        site, caveat = Site(groups=groups, default_group=terms.groups.default), ""
+    if inputs.groups:
+        groups = [group.model_dump() for group in inputs.groups.groups]
+        site, caveat = Site(groups=groups, default_group=inputs.groups.default), ""
     policy = ConnectionPolicy(site, Connection(slug=DEFAULT_CONNECTION))
-    warn_if_none_match(person.groups, policy, terms.options, about_groups := Findings())
+    warn_if_none_match(person.groups, policy, inputs.options, about_groups := Findings())
     for warning in about_groups.warnings:
         findings.warn(caveat + warning)
 

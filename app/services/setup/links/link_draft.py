@@ -92,7 +92,7 @@ async def import_metadata(
     rt: Runtime, edit: DraftEdit, file: bytes | None, asked: MetadataImport
 ) -> list[str]:
     """Import metadata from a file or a URL, and return any warnings."""
-    with _other_options_unsaid():
+    with _hiding_admin_options():
         if file:
             view = await metadata_import.import_file(rt, file, edit, None, asked.entity_id)
         elif asked.url:
@@ -128,14 +128,14 @@ async def _save(
     rt: Runtime, edit: DraftEdit, draft: ConfigView, changes: Changes, fields: dict[str, str | None]
 ) -> None:
     drafts.require_revision(draft.revision, edit.if_revision)
-    with _other_options_unsaid():
+    with _hiding_admin_options():
         if changes:
             fields["options"] = await asyncio.to_thread(with_changes, draft.options, changes)
         await drafts.edit_draft(rt, fields, edit)
 
 
 @contextmanager
-def _other_options_unsaid() -> Iterator[None]:
+def _hiding_admin_options() -> Iterator[None]:
     """Hide errors in the admins' part of the YAML, since they quote its text."""
     try:
         yield

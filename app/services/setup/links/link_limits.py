@@ -15,7 +15,7 @@ def is_theirs(field: str) -> bool:
     return field in _FIELDS or field.startswith("options.attribute_mapping.")
 
 
-def hold_to(connection: Connection, before: Config, after: Config, fetched: str | None) -> None:
+def enforce(connection: Connection, before: Config, after: Config, fetched: str | None) -> None:
     """Refuse an edit beyond a holder's fields, and mark any metadata URL of theirs as untrusted.
 
     It compares the revisions, so it holds however the edit was made.

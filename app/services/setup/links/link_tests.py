@@ -22,13 +22,13 @@ _BETWEEN_MAILS = timedelta(hours=1)
 
 
 async def judge_as_new(
-    db: Db, attempt: Attempt, verified: Verified, truth: Findings
+    db: Db, attempt: Attempt, verified: Verified, actual: Findings
 ) -> Person | None:
     """The person whom JIT provisioning would create, or None with the reason in the findings."""
     assertion, findings = verified.assertion, attempt.findings
     # Assume JIT provisioning, since having it off is no fault in the IdP's set-up.
     options = verified.config.options.model_copy(update={"autoprovision": True})
-    for check in truth.checks[len(findings.checks) :]:
+    for check in actual.checks[len(findings.checks) :]:
         if check.name == "replay":
             findings.checks.append(check)
             if not check.passed:
@@ -57,20 +57,20 @@ def _no_group() -> Refusal:
     return Refusal("group", "a group for new people", "none", advice, code="access_denied")
 
 
-def outcome(person: Person | None, truth: TrialReport) -> Json:
+def outcome(person: Person | None, actual: TrialReport) -> Json:
     """For the stored report. The holder is shown only `person`."""
     warnings = [
         "This test was run through a set-up link, and so takes the person for a new one. "
-        f"Event {truth.reference} has what a real sign-in would do.",
+        f"Event {actual.reference} has what a real sign-in would do.",
         *(
             f"A real sign-in would fail the {check.name} check: {check.found}. {check.advice}"
-            for check in truth.checks
+            for check in actual.checks
             if person and not check.passed
         ),
     ]
     return {
         "person": person and person.model_dump(),
-        "user": truth.user.model_dump() if person and truth.user else None,
+        "user": actual.user.model_dump() if person and actual.user else None,
         "admins_warnings": warnings,
     }
 
