@@ -122,7 +122,7 @@ async def test_a_retry_does_not_undo_the_first_read_of_a_new_url(service, site, 
     assert (late["type"], copy.users) == ("user.created", await all_users(service))
 
 
-async def test_messages_in_their_turn_tell_each_state(service, site):
+async def test_messages_sent_in_order_carry_each_state(service, site):
     await service.add_user("ada")
     for status in ("disabled", "active"):
         ok(await service.edit_user("ada", status=status))

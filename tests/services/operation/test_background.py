@@ -72,7 +72,7 @@ async def test_the_query_names_just_the_steps_that_have_work(service, start, web
     assert await noticed() == {"refresh"}
     service.clock.advance(minutes=1)
     assert await noticed() == {"refresh", "clean_up"}
-    service.clock.advance(days=-30)  # Every turn is now further off than its interval.
+    service.clock.advance(days=-30)  # Every job is now due later than its interval allows.
     assert await noticed() == {"refresh", "clean_up", "alerts"}
 
 
@@ -118,7 +118,7 @@ async def test_a_newer_schema_stops_the_worker_even_if_it_breaks_the_query(
     assert raised[0] == signal.SIGTERM
 
 
-async def test_one_replica_takes_each_turn_of_a_job(service, start):
+async def test_one_replica_claims_each_run_of_a_job(service, start):
     replicas, every = [service, await start(), await start()], timedelta(minutes=1)
     for wait, winners in [(0, 1), (59, 0), (1, 1)]:
         service.clock.advance(seconds=wait)

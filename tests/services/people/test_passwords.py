@@ -74,7 +74,7 @@ async def test_every_failure_looks_alike_in_answer_and_in_work(site, monkeypatch
 
 
 @pytest.mark.parametrize("login_id", ["ada", "nobody"])
-async def test_guessing_is_throttled_across_replicas(site, start, login_id):
+async def test_guessing_is_rate_limited_across_replicas(site, start, login_id):
     replicas = [site, await start()]
     answers = await asyncio.gather(*(guess(replicas[n % 2], login_id) for n in range(14)))
     assert sorted(answer.status_code for answer in answers) == [401] * 10 + [429] * 4
@@ -121,7 +121,7 @@ async def test_a_reset_works_once_and_ends_sessions_and_other_links(site):
     ok(await site.password_sign_in("ada", NEW))
 
 
-async def test_a_reset_lifts_the_throttle(site):
+async def test_a_reset_lifts_the_rate_limit(site):
     for _ in range(11):
         await guess(site)
     ok(await confirm(site, await reset_token(site)))

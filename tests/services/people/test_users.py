@@ -35,7 +35,7 @@ async def test_bad_users_are_refused_by_field(service):
     assert refusal(await service.edit_user("other", login_id="zoé")) == (409, "login_id_taken")
 
 
-async def test_search_and_paging(service):
+async def test_search_and_pagination(service):
     await service.add_user("ada", lastname="Österberg")
     await service.add_user("bo_b", email="100%@example.com", invite=True)
     await service.add_user("cy", permission_group="Vendor")
