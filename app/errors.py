@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from app.translation import N_
+
 
 class StartupError(Exception):
     """The service cannot start. The message is one line that says what to change."""
@@ -22,13 +24,15 @@ def cause_of(fault: Mapping[str, Any]) -> str:
 
 
 class Problem(Exception):
+    """Text that a user's page can show is marked with `N_`. What only admins see is not."""
+
     status = 400
     code = "bad_request"
-    title = "Bad request"
-    detail = "The request could not be understood."
+    title: str = N_("Bad request")
+    detail: str = N_("The request could not be understood.")
     template = "pages/problem.html"
     is_about_the_person = False
-    """If so, signing in again as the same person would only meet it again."""
+    """If true, the same account would fail again, so the page offers to sign in as another."""
 
     def __init__(
         self,
@@ -42,38 +46,42 @@ class Problem(Exception):
         self.reference = reference
         self.headers: dict[str, str] = {}
         self.sign_in_query: dict[str, str] | None = None
-        """What its page's button passes to `/auth/login`, if not what this request had."""
+        """The query for the page's link to `/auth/login`. By default, this request's own."""
         super().__init__(self.detail)
 
 
 class InvalidInput(Problem):
-    status, code, title = 422, "invalid_input", "Invalid input"
+    status, code, title = 422, "invalid_input", N_("Invalid input")
 
     def __init__(self, *errors: FieldError) -> None:
         super().__init__("; ".join(f"{e.field}: {e.message}" for e in errors), errors=errors)
 
 
 class InvalidReturnTo(Problem):
-    code, title = "invalid_return_to", "That link leads outside this site"
-    detail = "return_to must be a path on the site, or a URL on an allowed origin."
+    code, title = "invalid_return_to", N_("That link leads outside this site")
+    detail = N_("return_to must be a path on the site, or a URL on an allowed origin.")
 
     def __init__(self) -> None:
         super().__init__(errors=[FieldError("return_to", "not on an allowed origin")])
 
 
 class BodyTooLarge(Problem):
-    status, code, title = 413, "body_too_large", "Too large"
-    detail = "The request body exceeds the size limit of 5 MiB."
+    status, code, title = 413, "body_too_large", N_("Too large")
+    detail = N_("The request body exceeds the size limit of {size} MiB.", size=5)
+
+    @classmethod
+    def over(cls, limit: int) -> "BodyTooLarge":
+        return cls(N_("The request body exceeds the size limit of {size} MiB.", size=limit >> 20))
 
 
 class NotFound(Problem):
-    status, code, title = 404, "not_found", "Not found"
-    detail = "There is nothing at this address."
+    status, code, title = 404, "not_found", N_("Not found")
+    detail = N_("There is nothing at this address.")
 
 
 class Unauthenticated(Problem):
-    status, code, title = 401, "unauthenticated", "Please sign in"
-    detail = "This needs a valid session or token."
+    status, code, title = 401, "unauthenticated", N_("Please sign in")
+    detail = N_("This needs a valid session or token.")
 
 
 class Forbidden(Problem):
@@ -83,33 +91,34 @@ class Forbidden(Problem):
 
 
 class CrossOrigin(Problem):
-    status, code, title = 403, "cross_origin", "Not allowed from another site"
+    status, code, title = 403, "cross_origin", N_("Not allowed from another site")
 
 
 class TooManyAttempts(Problem):
-    status, code, title = 429, "too_many_attempts", "Too many attempts"
+    status, code, title = 429, "too_many_attempts", N_("Too many attempts")
 
     def __init__(self, retry_after: int) -> None:
-        super().__init__(f"Too many attempts. Try again in {retry_after // 60 + 1} min.")
+        minutes = retry_after // 60 + 1
+        super().__init__(N_("Too many attempts. Try again in {minutes} min.", minutes=minutes))
         self.headers["Retry-After"] = str(retry_after)
 
 
 class DatabaseUnavailable(Problem):
-    status, code, title = 503, "database_unavailable", "Sign-in is unavailable"
-    detail = "The database cannot be reached. Try again in a moment."
+    status, code, title = 503, "database_unavailable", N_("Sign-in is unavailable")
+    detail = N_("The database cannot be reached. Try again in a moment.")
 
 
 class InternalError(Problem):
-    status, code, title = 500, "internal_error", "Something went wrong"
-    detail = "The fault is ours, and it has been logged under this reference."
+    status, code, title = 500, "internal_error", N_("Something went wrong")
+    detail = N_("The fault is ours, and it has been logged under this reference.")
 
 
 # Configuration
 
 
 class SsoNotAvailable(Problem):
-    status, code, title = 403, "sso_not_available", "Single sign-on is not offered"
-    detail = "The operator has not made single sign-on available to this site."
+    status, code, title = 403, "sso_not_available", N_("Single sign-on is not offered")
+    detail = N_("The operator has not made single sign-on available to this site.")
 
 
 class RevisionConflict(Problem):
@@ -157,55 +166,57 @@ class ConnectionInUse(Problem):
     status, code, title = 409, "connection_in_use", "That connection cannot be deleted"
 
 
-# The ACS. What these say is all that an outsider learns; the cause is in the event.
+# The ACS. These are vague on purpose, as anyone can post to it. The audit event has the cause.
 
 
 class SignInRefused(Problem):
-    """A `Refusal` finds its subclass by `code`, so one may be named nowhere else."""
+    """Subclasses are looked up by a `Refusal`'s `code`, so one may look unused and not be."""
 
 
 class InvalidResponse(SignInRefused):
-    code, title = "invalid_response", "Sign-in failed"
-    detail = "The answer from your organisation's sign-in service could not be accepted."
+    code, title = "invalid_response", N_("Sign-in failed")
+    detail = N_("The answer from your organisation's sign-in service could not be accepted.")
 
 
 class IdpRefused(SignInRefused):
-    code, title = "idp_error", "Sign-in failed"
-    detail = "Your organisation's sign-in service did not sign you in."
+    code, title = "idp_error", N_("Sign-in failed")
+    detail = N_("Your organisation's sign-in service did not sign you in.")
     is_about_the_person = True
 
 
 class MissingAttribute(SignInRefused):
-    code, title = "missing_attribute", "Sign-in failed"
-    detail = "Your organisation's sign-in service did not send everything that this site needs."
+    code, title = "missing_attribute", N_("Sign-in failed")
+    detail = N_("Your organisation's sign-in service did not send everything that this site needs.")
     is_about_the_person = True
 
 
 class AccessDenied(SignInRefused):
-    status, code, title = 403, "access_denied", "You do not have access"
-    detail = "Your organisation knows who you are, but you have not been given access to this site."
+    status, code, title = 403, "access_denied", N_("You do not have access")
+    detail = N_(
+        "Your organisation knows who you are, but you have not been given access to this site."
+    )
     is_about_the_person = True
 
 
 class UserNotProvisioned(SignInRefused):
-    status, code, title = 403, "user_not_provisioned", "You have no account here"
-    detail = "Your organisation knows who you are, but this site has no account for you yet."
+    status, code, title = 403, "user_not_provisioned", N_("You have no account here")
+    detail = N_("Your organisation knows who you are, but this site has no account for you yet.")
     is_about_the_person = True
 
 
 class NotExtended(SignInRefused):
-    code, title = "not_extended", "Your session cannot be made longer"
-    detail = "Your organisation's sign-in service gave it no more time."
+    code, title = "not_extended", N_("Your session cannot be made longer")
+    detail = N_("Your organisation's sign-in service gave it no more time.")
 
 
 class SsoNotActive(SignInRefused):
-    status, code, title = 409, "sso_not_active", "Single sign-on is off"
-    detail = "This way of signing in is switched off at the moment."
+    status, code, title = 409, "sso_not_active", N_("Single sign-on is off")
+    detail = N_("This way of signing in is switched off at the moment.")
 
 
 class InvalidLogout(Problem):
-    code, title = "invalid_logout", "Sign-out could not be confirmed"
-    detail = (
+    code, title = "invalid_logout", N_("Sign-out could not be confirmed")
+    detail = N_(
         "The sign-out message from your organisation could not be accepted. "
         "To be sure that you are signed out everywhere, close your browser."
     )
@@ -220,18 +231,20 @@ class InvalidCode(Problem):
 
 
 class InvalidCredentials(Problem):
-    status, code, title = 401, "invalid_credentials", "Sign-in failed"
-    detail = "The login or the password is wrong."
+    status, code, title = 401, "invalid_credentials", N_("Sign-in failed")
+    detail = N_("The login or the password is wrong.")
 
 
 class InvalidToken(Problem):
-    code, title = "invalid_token", "This link no longer works"
-    detail = "It has expired, has been used, or was withdrawn. Ask for a new one."
+    code, title = "invalid_token", N_("This link no longer works")
+    detail = N_("It has expired, has been used, or was withdrawn. Ask for a new one.")
 
 
 class SsoRequired(Problem):
-    status, code, title = 403, "sso_required", "This site uses single sign-on"
-    detail = "Passwords are not used here. Sign in with your organisation's account in a browser."
+    status, code, title = 403, "sso_required", N_("This site uses single sign-on")
+    detail = N_(
+        "Passwords are not used here. Sign in with your organisation's account in a browser."
+    )
 
 
 class ManagedByIdp(Problem):
@@ -240,8 +253,8 @@ class ManagedByIdp(Problem):
 
 
 class LoginTaken(Problem):
-    status, code, title = 409, "login_id_taken", "That login is taken"
-    detail = "Another user has this login_id. Letter case does not tell two apart."
+    status, code, title = 409, "login_id_taken", N_("That login is taken")
+    detail = N_("Another user has this login_id. Letter case does not tell two apart.")
 
 
 class UserInactive(Problem):

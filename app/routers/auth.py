@@ -12,12 +12,15 @@ from app.schemas.sessions import (
 )
 from app.services.people.credentials import passwords
 from app.services.sso import home_realm
+from app.translation import N_
 from app.web import cookies
 from app.web.request import Rt, address_of, caller_of
 
 router = APIRouter(tags=["Authentication"])
 
-RESET_ASKED = "If that address belongs to an account, a link to reset its password is on its way."
+RESET_ASKED = N_(
+    "If that address belongs to an account, a link to reset its password is on its way."
+)
 
 
 @router.get("/auth/method", response_model_exclude_none=True)

@@ -12,6 +12,7 @@ from app.schemas.clients import AppRequestCreated, AppRequestState, ClientMessag
 from app.services.base.runtime import Runtime
 from app.services.sessions import session_check
 from app.services.tools import api3, app_requests
+from app.translation import N_
 from app.urls import with_query
 from app.web import cookies, guards, pages
 from app.web.forms import form_body, read_form
@@ -74,15 +75,17 @@ async def approval_page(secret: str, request: Request, rt: Rt) -> Response:
 async def decide(secret: str, request: Request, rt: Rt) -> Response:
     token, (form, _) = request.cookies.get(cookies.SESSION, ""), await read_form(request)
     if (session := await session_check.current(rt, token)) is None:
-        problem = Unauthenticated("Your session has ended. Sign in, then decide again.")
+        problem = Unauthenticated(N_("Your session has ended. Sign in, then decide again."))
         problem.sign_in_query = _back_to(rt, secret)
         raise problem
     guards.require_own_form(request, rt.settings, token, form.get("form_token"), "approval")
     approve = form.get("decision") == "approve"
     asked = await app_requests.decide(rt, secret, session, address_of(request), approve=approve)
     if approve:
-        return pages.notice(rt.settings, "Approved", f"You can go back to {asked.app_name} now.")
-    return pages.notice(rt.settings, "Denied", f"{asked.app_name} was not signed in.")
+        text = N_("You can go back to {app_name} now.", app_name=asked.app_name)
+        return pages.notice(rt.settings, N_("Approved"), text)
+    text = N_("{app_name} was not signed in.", app_name=asked.app_name)
+    return pages.notice(rt.settings, N_("Denied"), text)
 
 
 @router.post(

@@ -14,6 +14,7 @@ from app.services.sso import renewal
 from app.services.tools import web_view
 from app.settings import Settings
 from app.text import clip, one_line
+from app.translation import N_
 from app.urls import origin_of, origin_of_link, with_query
 from app.web import cookies, pages
 from app.web.request import Rt, address_of, require_navigation
@@ -77,12 +78,12 @@ async def begin(request: Request, rt: Rt, opened: Annotated[WebViewQuery, Query(
 @router.get("/auth/web-view/finish", include_in_schema=False)
 async def finish(request: Request, rt: Rt, opened: Annotated[WebViewQuery, Query()]) -> Response:
     if request.headers.get("sec-fetch-dest", "document") != "document":
-        raise CrossOrigin("This page opens only in a tool's own view.")
+        raise CrossOrigin(N_("This page opens only in a tool's own view."))
     settings, token = rt.settings, request.cookies.get(cookies.SESSION)
     landing_url = f"{origin_of_link(settings.destination(opened.origin))}{opened.landing}"
     for_tool = await web_view.cookies_for(rt, token, opened.name, address_of(request))
     if for_tool is None:
-        problem = Unauthenticated(f"{opened.name} is not signed in.")
+        problem = Unauthenticated(N_("{name} is not signed in.", name=opened.name))
         problem.sign_in_query = {"return_to": opened.url(settings, "finish")}
         raise problem
     response = pages.see_other(landing_url)
@@ -97,4 +98,4 @@ async def finish(request: Request, rt: Rt, opened: Annotated[WebViewQuery, Query
 @router.get("/auth/landing", response_class=HTMLResponse)
 async def web_view_landing(rt: Rt) -> Response:
     """Where a tool's web view ends."""
-    return pages.notice(rt.settings, "You are signed in", "You can go back to the app now.")
+    return pages.notice(rt.settings, N_("You are signed in"), N_("You can go back to the app now."))

@@ -21,6 +21,7 @@ from app.saml.checks import Findings, Refusal
 from app.saml.document import MAX_BYTES, read_xml, too_large
 from app.saml.keys import KeyPair
 from app.saml.trust import Trust
+from app.translation import N_
 
 Binding = Literal["redirect", "post"]
 Kind = Literal["SAMLRequest", "SAMLResponse"]
@@ -100,7 +101,7 @@ def _escaped_base64(data: bytes) -> str:
 
 
 def _badly_encoded(expected: str, found: str) -> Refusal:
-    detail = f"Expected {expected}, but found {found}."
+    detail = N_("Expected {expected}, but found {found}.", expected=expected, found=found)
     advice = f"{detail} Check the binding that the IdP uses for this URL."
     return Refusal("encoding", expected, found, advice, public_detail=detail)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 
 from app.text import clip
+from app.translation import Translatable
 
 
 @dataclass(slots=True)
@@ -27,7 +28,7 @@ class Refusal(Exception):
         advice: str,
         *,
         code: str = "invalid_response",
-        public_detail: str | None = None,
+        public_detail: Translatable | None = None,
     ) -> None:
         super().__init__(name)
         self.check = Check(name, False, clip(expected, 1200), clip(found, 600), clip(advice, 2000))

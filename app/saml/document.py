@@ -9,6 +9,7 @@ from xml.sax.saxutils import quoteattr
 from lxml import etree
 
 from app.saml.checks import Refusal
+from app.translation import N_
 
 Element: TypeAlias = etree._Element
 
@@ -31,7 +32,7 @@ _DECLARATION = re.compile(rb"\A(?:\xef\xbb\xbf)?\s*<\?xml\s[^>]*\?>")
 
 
 def over_limit(name: str, limit: str) -> Refusal:
-    detail = f"The SAML message exceeds the {name} limit of {limit}."
+    detail = N_("The SAML message exceeds the {name} limit of {limit}.", name=name, limit=limit)
     advice = f"{detail} If it came from the IdP, have it send fewer attributes or groups."
     return Refusal(name, f"at most {limit}", "more", advice, public_detail=detail)
 

@@ -6,13 +6,14 @@ from typing import Annotated, Any, Generic, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
 
 from app.text import has_control_characters
+from app.translation import N_
 
 T = TypeVar("T")
 
 
 def _printable(text: str) -> str:
     if has_control_characters(text):
-        raise ValueError("must not hold line breaks or control characters")
+        raise ValueError(N_("must not hold line breaks or control characters"))
     return text
 
 

@@ -9,6 +9,7 @@ from starlette.datastructures import UploadFile
 
 from app.errors import Problem
 from app.services.base.offload import work_on_text
+from app.translation import N_
 from app.web import problems
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -39,7 +40,7 @@ async def saml_form(request: Request) -> dict[str, str]:
 def _fields(body: str) -> dict[str, str]:
     fields = body.split("&", _MAX_FIELDS)
     if len(fields) > _MAX_FIELDS:
-        raise Problem("The form has too many fields.")
+        raise Problem(N_("The form has too many fields."))
     pairs = (field.partition("=") for field in fields)
     return {_unescape(name): _unescape(value) for name, _, value in pairs if value}
 

@@ -12,6 +12,7 @@ from app.services.base.audit import Actor
 from app.services.people.credentials import admins, scim_refusals, token_checks
 from app.services.scim.protocol import ScimClient
 from app.settings import Settings
+from app.translation import N_
 from app.urls import origin_of
 from app.web import cookies, scim_audit
 from app.web.request import Rt, address_of, bearer_token
@@ -34,7 +35,8 @@ def is_from_elsewhere(request: Request, origins: Collection[str]) -> bool:
 
 def require_same_origin(request: Request, settings: Settings) -> None:
     if is_from_elsewhere(request, (settings.base_origin,)):
-        raise CrossOrigin(f"A browser may do this only from a page at {settings.base_origin}.")
+        origin = settings.base_origin
+        raise CrossOrigin(N_("A browser may do this only from a page at {origin}.", origin=origin))
 
 
 def form_token(cookie: str, page: Page = "form") -> str:
@@ -47,7 +49,7 @@ def require_own_form(
 ) -> None:
     require_same_origin(request, settings)
     if not tokens.same(given or "", form_token(cookie, page)):
-        raise CrossOrigin("This form is out of date. Go back, reload the page, and try again.")
+        raise CrossOrigin(N_("This form is out of date. Go back, reload the page, and try again."))
 
 
 def require_own_window(request: Request, settings: Settings, cookie: str, page: Page) -> None:
@@ -56,7 +58,7 @@ def require_own_window(request: Request, settings: Settings, cookie: str, page: 
     is_for_a_script = headers.get("sec-fetch-dest", "document") != "document"
     is_our_script = tokens.same(headers.get("x-form-token", ""), form_token(cookie, page))
     if settings.shares_origin and is_for_a_script and not is_our_script:
-        raise CrossOrigin("This page opens only in a tab of its own.")
+        raise CrossOrigin(N_("This page opens only in a tab of its own."))
 
 
 async def admin(request: Request, rt: Rt) -> Actor:

@@ -11,7 +11,7 @@ from app.services.sso.authn_requests import Browser
 from app.services.sso.sign_out import SignOutResult
 from app.settings import Settings
 from app.templating import templates
-from app.translation import translator
+from app.translation import Translatable, translator
 from app.urls import escaped
 from app.web import cookies
 from app.web.request import reader_language, runtime_of
@@ -46,7 +46,9 @@ def page(
     return HTMLResponse(html.encode(errors="replace"), status, headers)
 
 
-def notice(settings: Settings, title: str, text: str, *, link: str | None = None) -> HTMLResponse:
+def notice(
+    settings: Settings, title: Translatable, text: Translatable, *, link: Translatable | None = None
+) -> HTMLResponse:
     return page(settings, "pages/notice.html", title=title, text=text, link=link)
 
 

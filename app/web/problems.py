@@ -11,15 +11,16 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from app.errors import FieldError, InvalidInput, InvalidReturnTo, NotFound, Problem, cause_of
+from app.errors import InvalidInput, InvalidReturnTo, NotFound, Problem
 from app.schemas.common import SLUG, FieldErrorView, ProblemView
 from app.services.scim import protocol as scim
 from app.services.sso import sign_in_requests
 from app.settings import Settings
 from app.terms import DEFAULT_CONNECTION
 from app.text import clip
+from app.translation import N_
 from app.urls import MAX_LINK_LENGTH
-from app.web import cookies, scim_audit
+from app.web import cookies, field_errors, scim_audit
 from app.web.pages import page
 from app.web.request import forwarded_link, path_of, runtime_of, wants_html
 
@@ -33,6 +34,8 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
     }
 }
 _MAX_ERRORS = 20
+# The errors of Starlette's that a browser can meet. Their phrase is also their default detail.
+_PHRASES = {400: N_("Bad Request"), 405: N_("Method Not Allowed")}
 
 
 def answer(request: Request, problem: Problem) -> Response:
@@ -97,16 +100,9 @@ def _link_asked_for(request: Request, settings: Settings) -> dict[str, str]:
 
 def invalid_input(faults: Sequence[Any], *, skip: int = 0) -> InvalidInput:
     """From pydantic's errors, without the values that they quote."""
-    return InvalidInput(*(_field_error(fault, skip) for fault in faults[:_MAX_ERRORS]))
-
-
-def _field_error(fault: Any, skip: int) -> FieldError:
-    if fault["type"] == "json_invalid":
-        return FieldError("body", f"not valid JSON: {fault['ctx']['error']}")
-    if isinstance(fault.get("input"), bytes):
-        return FieldError("body", "must be JSON, sent with Content-Type: application/json")
-    field = ".".join(clip(str(part), 48) for part in fault["loc"][skip:]) or "body"
-    return FieldError(field, cause_of(fault))
+    return InvalidInput(
+        *(field_errors.from_pydantic(fault, skip) for fault in faults[:_MAX_ERRORS])
+    )
 
 
 def _from_http(error: HTTPException) -> Problem:
@@ -114,8 +110,10 @@ def _from_http(error: HTTPException) -> Problem:
         return error.__cause__
     if error.status_code == HTTPStatus.NOT_FOUND:
         return NotFound()
-    problem, status = Problem(clip(error.detail)), HTTPStatus(error.status_code)
-    problem.status, problem.code, problem.title = status.value, status.name.lower(), status.phrase
+    status = HTTPStatus(error.status_code)
+    title = _PHRASES.get(status, status.phrase)
+    problem = Problem(title if error.detail == title else clip(error.detail))
+    problem.status, problem.code, problem.title = status.value, status.name.lower(), title
     problem.headers.update(error.headers or {})
     return problem
 

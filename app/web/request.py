@@ -12,6 +12,7 @@ from app.services.base.callers import Caller
 from app.services.base.runtime import Runtime
 from app.settings import Settings
 from app.text import one_line
+from app.translation import N_
 from app.urls import escaped
 
 ABOUT_RETURN_TO = "A path on the site, or a URL on an allowed origin."
@@ -77,7 +78,7 @@ def _fetch_mode(request: Request) -> str | None:
 def require_navigation(request: Request) -> None:
     """A script or an image cannot sign anyone in, and a page may make hundreds of them."""
     if _fetch_mode(request) not in (None, "navigate", "nested-navigate"):
-        raise Unauthenticated("There is no session, and only opening a page can begin one.")
+        raise Unauthenticated(N_("There is no session, and only opening a page can begin one."))
 
 
 def shows_pages(request: Request) -> bool:

@@ -59,7 +59,7 @@ class RequestContext:
         return message
 
     def too_large(self) -> BodyTooLarge:
-        return BodyTooLarge(f"The request body exceeds the size limit of {self._limit >> 20} MiB.")
+        return BodyTooLarge.over(self._limit)
 
     def stamped(self, headers: Iterable[Header]) -> list[Header]:
         return [*headers, *_HEADERS, (b"x-request-id", self._id)]

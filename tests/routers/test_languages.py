@@ -1,17 +1,25 @@
 """Users' pages and the renewal banner, in English and Japanese."""
 
+import ast
 import asyncio
 import json
 import re
 import subprocess
 import sys
+from copy import deepcopy
+from importlib import import_module
 from string import Formatter
+from typing import get_args, get_type_hints
 
 import pytest
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from app.errors import StartupError
 from app.settings import load_settings
-from tests.support import catalogue
+from app.translation import N_, Translatable, translator
+from app.web import problems
+from app.web.connection_routes import PathSlug
+from tests.support import catalogue, user_errors
 from tests.support.clients import HTML, ok, page
 from tests.support.idp import person
 from tests.support.smtp import token_in
@@ -20,7 +28,7 @@ JAPANESE = {"Accept-Language": "ja-JP,ja;q=0.9,en;q=0.8"}
 
 
 def placeholders(text):
-    return {name for _, name, _, _ in Formatter().parse(text) if name} - {"expected_plural"}
+    return {name for _, name, _, _ in Formatter().parse(text) if name}
 
 
 def japanese(response):
@@ -36,7 +44,7 @@ def japanese(response):
 @pytest.mark.parametrize("language", catalogue.TRANSLATED)
 def test_the_catalogue_translates_every_text_and_no_other(language):
     """To mend it: python -m tests.support.catalogue"""
-    stored = {(each.context, each.id): each for each in catalogue.stored(language) if each.id}
+    stored = {each.id: each for each in catalogue.stored(language) if each.id}
     assert stored.keys() == catalogue.wanted().keys()
     for message in stored.values():
         assert message.string and not message.fuzzy, message.id
@@ -50,6 +58,70 @@ def test_no_text_in_a_users_template_is_left_unmarked():
     for path in [*pages, folder / "pages/words.html", *folder.glob("mail/*")]:
         markup = re.sub(r"\{[{%#].*?[}%#]\}", "", path.read_text(), flags=re.S)
         assert not re.search("[A-Za-z]", re.sub("<[^>]*>", "", markup)), path.name
+
+
+def test_no_error_that_a_users_page_can_show_is_left_unmarked():
+    """To mend it: wrap the text in `N_`, or say in `user_errors.py` why no page shows it."""
+    assert user_errors.unmarked(user_errors.reached()) == []
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "raise Unauthenticated('Go away.')",
+        "raise Unauthenticated(detail=f'Go away, {name}.')",
+        "text = 'Go away.'; raise Unauthenticated(text)",
+        "raise Unauthenticated(N_('Go') + ' away.')",
+        "raise InvalidInput(FieldError('email', 'Go away.'))",
+    ],
+)
+def test_an_unmarked_error_is_found(body):
+    (function,) = ast.parse(f"def route(name): {body}").body
+    (found,) = user_errors.unmarked([("app.routers.auth_pages", function)])
+    assert "away" in found
+
+
+def inputs_of_users_pages():
+    """The type of each parameter of a route that answers with a page, and each form's model."""
+    for module, tree in user_errors.reached():
+        names = vars(import_module(module))
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("parse_form"):
+                yield names[node.args[0].id]
+        if module in user_errors.USER_ROUTERS and getattr(tree, "decorator_list", None):
+            for hint in get_type_hints(names[tree.name], include_extras=True).values():
+                if any(type(each).__name__ in ("Query", "Path") for each in get_args(hint)[1:]):
+                    yield hint
+    yield PathSlug
+
+
+def test_whatever_is_wrong_with_a_users_form_or_link_is_translated():
+    """To mend it: add the error's type to `app/web/field_errors.py`, or mark its text."""
+    types = set()
+    for hint in inputs_of_users_pages():
+        adapter, model = TypeAdapter(hint), next(iter(get_args(hint)), hint)
+        values = ["", "x", "a\nb", "-1", "9" * 30, "9" * 5000]
+        if isinstance(model, type) and issubclass(model, BaseModel):
+            fields = model.model_fields.keys() - {"client"}  # Only JSON can give an object.
+            values = [{}, *(dict.fromkeys(fields, value) for value in values)]
+        for value in values:
+            try:
+                adapter.validate_python(value)
+            except ValidationError as error:
+                for fault in error.errors():
+                    types.add(fault["type"])
+                    message = problems.invalid_input([fault]).errors[0].message
+                    assert isinstance(message, Translatable), fault["type"]
+                    assert not translator("ja")(message).isascii(), fault["type"]
+                    assert fault["msg"].endswith(translator("en")(message))
+    assert {"missing", "string_too_long", "value_error", "less_than"} <= types
+
+
+def test_a_message_is_english_until_a_page_translates_it_by_its_key():
+    message = deepcopy(N_("You can now sign in as {login_id}.", login_id="{ada}\n"))
+    assert json.loads(json.dumps(message)) == "You can now sign in as {ada}\n."
+    assert "「{ada}\n」" in translator("ja")(message)
+    assert translator("ja")(str(message)) == message
 
 
 def test_english_loads_no_catalogue():
@@ -109,6 +181,8 @@ async def test_refusals_renewal_and_tools(sso):
         "/nowhere",
         "/auth/login?return_to=https://elsewhere.example",
         "/auth/login?ask_again=perhaps",
+        "/auth/login?login_hint=a%0Ab",
+        "/saml/saml_renew?user=-1",
         "/auth/forgot-password",
         "/auth/landing",
         "/app_session_request/gone",
@@ -116,6 +190,9 @@ async def test_refusals_renewal_and_tools(sso):
         "/saml/saml_renew_landing?status=not_extended",
     ):
         japanese(await ada.http.get(path, headers=HTML))
+    japanese(await ada.http.put("/auth/login", headers=HTML))
+    too_large = await ada.http.post("/auth/login", content=bytes(6 << 20), headers=HTML)
+    assert "5 MiB" in japanese(too_large)
     await ada.sign_in()
     tool = {"appName": "RV", "machineId": "ws1"}
     url = ok(await sso.anyone.post("/internal_api/app_session_request", data=tool))["url"]

@@ -17,6 +17,7 @@ from app.errors import NotFound
 from app.models import Connection, Domain, Site
 from app.settings import Settings
 from app.terms import DEFAULT_CONNECTION
+from app.translation import N_
 
 STUDIOS_RULES = tokens.digest("the rules of the studio's connection")
 """Its sign-ins share this lock, which costs no round trip. A vendor's hold their connection."""
@@ -37,7 +38,7 @@ _ONE_ADDRESS = re.compile(r"""(?!.*=\?)[^\s@,;:<>()\[\]\\"%!]+@([^\s@]+)""")
 
 
 def no_such_connection() -> NotFound:
-    return NotFound("There is no such connection.")
+    return NotFound(N_("There is no such connection."))
 
 
 async def load_connection(db: BatchableDb, slug: str) -> Connection:

@@ -14,9 +14,10 @@ from app.services.base import audit
 from app.services.base.runtime import Runtime
 from app.services.tools import tool_sessions
 from app.text import clip, one_line
+from app.translation import N_
 
 LIFETIME = timedelta(minutes=5)
-_GONE = "This request was denied, has been used, or is more than five minutes old."
+_GONE = N_("This request was denied, has been used, or is more than five minutes old.")
 
 
 async def create(
@@ -47,7 +48,12 @@ async def _undecided(rt: Runtime, db: Db, approval_secret: str) -> AppRequest:
     )
     if request := await db.scalar(waiting.with_for_update()):
         return request
-    raise NotFound(f"{_GONE} Sign in from the app again.")
+    raise NotFound(
+        N_(
+            "This request was denied, has been used, or is more than five minutes old. "
+            "Sign in from the app again."
+        )
+    )
 
 
 async def describe(rt: Runtime, approval_secret: str) -> AppRequest:

@@ -11,6 +11,7 @@ from app.saml.trust import VerifiedAssertion
 from app.schemas.options import Attribute, Options
 from app.services.people.provisioning.attribute_hints import NAME_ID, likely_source, mapping_lines
 from app.text import clip, has_control_characters, one_line
+from app.translation import N_
 
 REQUIRED: tuple[Attribute, ...] = ("login_id", "firstname", "lastname", "email", "access")
 _MAX_LENGTH = 255
@@ -196,5 +197,8 @@ def _missing(assertion: VerifiedAssertion, options: Options, missing: list[Attri
         f"missing {', '.join(missing)}",
         " ".join(advice),
         code="missing_attribute",
-        public_detail=f"Your organisation's sign-in service did not send {', '.join(missing)}.",
+        public_detail=N_(
+            "Your organisation's sign-in service did not send {missing}.",
+            missing=", ".join(missing),
+        ),
     )

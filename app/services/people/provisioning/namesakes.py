@@ -11,6 +11,7 @@ from app.saml.checks import Findings, Refusal
 from app.schemas.options import Options
 from app.services.base.connection_policy import ConnectionPolicy
 from app.services.people.provisioning.identity import Identity
+from app.translation import N_
 
 _KEY = bindparam("key", type_=Text)
 _WITH_THE_EMAIL = union_all(
@@ -63,6 +64,8 @@ def _not_yet_provisioned() -> Refusal:
         "next SCIM cycle, or provision them on demand. Otherwise have it send the same value as "
         "SCIM's userName and as login_id.",
         code="user_not_provisioned",
-        public_detail="This site knows your email address under another login. If your login "
-        "has just changed, try again later.",
+        public_detail=N_(
+            "This site knows your email address under another login. If your login "
+            "has just changed, try again later."
+        ),
     )
