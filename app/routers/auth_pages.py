@@ -25,6 +25,7 @@ from app.services.sso import home_realm, sign_in_requests, sign_out
 from app.services.sso.home_realm import Hints, Realm
 from app.services.sso.sign_in_requests import SignInRequest
 from app.terms import DEFAULT_CONNECTION
+from app.translation import N_
 from app.urls import with_query
 from app.web import cookies, guards, pages
 from app.web.forms import parse_form, read_form
@@ -203,7 +204,7 @@ async def forgot_password(request: Request, rt: Rt) -> Response:
     except InvalidInput as problem:
         return _form_page(rt, "forgot_password", problem)
     await passwords.request_reset(rt, given.email, address_of(request))
-    return pages.notice(rt.settings, "Check your mail", RESET_ASKED)
+    return pages.notice(rt.settings, N_("Check your mail"), RESET_ASKED)
 
 
 @router.get("/auth/set-password", include_in_schema=False)
@@ -219,9 +220,9 @@ async def set_password(request: Request, rt: Rt) -> Response:
     try:
         given = parse_form(ResetConfirmation, form)
         if form.get("repeated", given.password) != given.password:
-            raise InvalidInput(FieldError("password", "the two entries differ"))
+            raise InvalidInput(FieldError("password", N_("the two entries differ")))
     except InvalidInput as problem:
         return _form_page(rt, "set_password", problem, token=form["token"], login_id=owner.login_id)
     await passwords.confirm_reset(rt, given, address_of(request))
-    detail = f"You can now sign in as {owner.login_id}."
-    return pages.notice(rt.settings, "Your password is set", detail, link="Sign in")
+    detail = N_("You can now sign in as {login_id}.", login_id=owner.login_id)
+    return pages.notice(rt.settings, N_("Your password is set"), detail, link=N_("Sign in"))

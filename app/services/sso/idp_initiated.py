@@ -5,6 +5,7 @@ import re
 from app.errors import InvalidReturnTo
 from app.saml.checks import Refusal
 from app.services.sso.attempts import Attempt, Verified
+from app.translation import N_
 
 # Some IdPs fill the RelayState with a word or an ID of their own.
 _LIKE_A_URL = re.compile(r"\s*(?:[a-z][a-z0-9+.-]*:/|[/\\]|javascript:|data:)", re.IGNORECASE)
@@ -33,7 +34,7 @@ def require_allowed(attempt: Attempt, verified: Verified) -> str:
             "a path on the site, or a URL on an allowed origin",
             attempt.relay_state or "",
             "Correct or clear the default RelayState at the IdP, or add to SSO_RETURN_ORIGINS.",
-            public_detail="The RelayState leads outside this site.",
+            public_detail=N_("The RelayState leads outside this site."),
         )
     return url or attempt.rt.settings.landing_url
 

@@ -16,6 +16,7 @@ from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.services.sessions import browsers, sessions
 from app.services.sso import authn_requests, subjects
+from app.translation import N_
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +63,7 @@ async def posted_request(rt: Runtime, request_id: str) -> Outgoing:
         connection = await load_connection(db, request.connection) if request else None
         config = await rt.configs.active(db, connection) if connection else None
     if not (config and request and _can_reach(config, request.details["subject"])):
-        raise NotFound("This sign-out link has been used or has expired.")
+        raise NotFound(N_("This sign-out link has been used or has expired."))
     return _logout_request(rt, config, request)
 
 
