@@ -5,7 +5,6 @@ import ssl
 import time
 from functools import partial
 from pathlib import Path
-from traceback import walk_tb
 from typing import Any
 
 import asyncpg
@@ -73,15 +72,24 @@ async def _connect(url: PostgresUrl, query_seconds: float | None) -> Any:
     except OSError as error:
         if "rejected SSL upgrade" in str(error):
             raise TlsFailure("the server does not offer it, and sslmode demands it") from None
-        if _arose_in(error, "_parse_connect_dsn_and_args"):
+        if _is_about_a_tls_file(error, url):
             files = "sslrootcert, sslcert, sslkey or sslcrl"
             raise TlsFailure(f"cannot read the file in {files}: {error.strerror}") from None
         raise
 
 
-def _arose_in(error: OSError, function: str) -> bool:
-    # A missing certificate and a missing socket raise the same error, with no file's name.
-    return any(frame.f_code.co_name == function for frame, _ in walk_tb(error.__traceback__))
+def _is_about_a_tls_file(error: OSError, url: PostgresUrl) -> bool:
+    """A missing certificate and a missing socket raise the same error, with no file's name."""
+    files = [*url.tls_files]
+    if isinstance(error, PermissionError):  # The default files may be absent, but not unreadable.
+        files += url.default_tls_files
+    for file in files:
+        try:
+            file.open("rb").close()
+        except OSError as failure:
+            if failure.errno == error.errno:
+                return True
+    return False
 
 
 def create_sqlite_file(path: Path) -> None:

@@ -8,6 +8,7 @@ import os
 import re
 import ssl
 from dataclasses import dataclass, field
+from pathlib import Path
 from urllib.parse import parse_qsl, quote, urlencode
 
 from app.errors import StartupError
@@ -25,6 +26,12 @@ _TLS_SWITCHES = {
     "ssl": {"true": "require", "1": "require", "false": "disable", "0": "disable"},
     "requiressl": {"1": "require", "0": "prefer"},
     "sslmode": {},
+}
+_TLS_FILES = {
+    "sslrootcert": "root.crt",
+    "sslcrl": "root.crl",
+    "sslcert": "postgresql.crt",
+    "sslkey": "postgresql.key",
 }
 # Tuning that changes nothing for us. The pool finds dropped connections by itself.
 _IGNORED = (
@@ -67,6 +74,10 @@ class PostgresUrl:
     dsn: str = field(repr=False)
     connect_seconds: int
     cached_statements: int
+    tls_files: tuple[Path, ...]
+    """The certificates, keys and revocation lists that the URL or libpq's variables name."""
+    default_tls_files: tuple[Path, ...]
+    """Where the driver looks for the others."""
 
 
 def parse(url: str) -> PostgresUrl:
@@ -92,11 +103,15 @@ def parse(url: str) -> PostgresUrl:
     cached = _take_number(options, "statement_cache_size", "prepared_statement_cache_size")
     login = f"{quote(parts['login'], safe=':%')}@" if parts["login"] else ""
     path = quote(parts["path"], safe="/%")
+    files = {name: options.get(name) or os.environ.get(f"PG{name.upper()}") for name in _TLS_FILES}
+    folder = Path(os.path.expanduser("~/.postgresql"))  # noqa: PTH111 (Path's raises with no home)
     return PostgresUrl(
         dsn=f"postgresql://{login}{hosts}{path}?{urlencode(options)}",
         # To libpq 0 means no limit, but a request must be answered.
         connect_seconds=seconds or _CONNECT_SECONDS,
         cached_statements=_CACHED_STATEMENTS if cached is None else cached,
+        tls_files=tuple(Path(file) for file in files.values() if file),
+        default_tls_files=tuple(folder / _TLS_FILES[name] for name in files if not files[name]),
     )
 
 

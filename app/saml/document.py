@@ -11,7 +11,7 @@ from lxml import etree
 from app.saml.checks import Refusal
 from app.translation import N_
 
-Element: TypeAlias = etree._Element
+Element: TypeAlias = etree.Element
 
 MAX_BYTES = 1024 * 1024
 MAX_DEPTH = 64

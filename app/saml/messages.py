@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import Literal
-from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
 from saml2 import SamlBase, saml, samlp
@@ -30,8 +29,8 @@ def could_be_ours(message_id: str) -> bool:
 
 def serialise(message: SamlBase) -> bytes:
     # A bare carriage return would be read back as a line feed, and a NameID must return exactly.
-    text = ElementTree.tostring(message._to_element_tree(), encoding="unicode")
-    return text.replace("\r", "&#13;").encode()
+    document: bytes = message.to_string()
+    return document.replace(b"\r", b"&#13;")
 
 
 def _header(

@@ -85,6 +85,20 @@ async def test_settings_reach_the_server(url_with, option):
     assert await ask(url_with("{db}?") + option, "SHOW application_name") == "orca"
 
 
+@pytest.mark.parametrize("is_in_the_url", [True, False])
+async def test_a_missing_certificate_is_told_from_a_missing_socket(
+    tmp_path, monkeypatch, is_in_the_url
+):
+    url, ca = f"postgresql://me@/db?host={tmp_path}&sslmode=verify-ca", tmp_path / "ca.pem"
+    if is_in_the_url:
+        url += f"&sslrootcert={ca}"
+    else:
+        monkeypatch.setenv("PGSSLROOTCERT", str(ca))
+    assert "TLS failed: cannot read the file" in await refusal_of(url)
+    ca.write_text(credential("stranger").pem)
+    assert "TLS" not in await refusal_of(url)
+
+
 async def test_the_systems_authorities_can_be_trusted(url_with, monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", url_with("{stranger}"))
     assert "TLS failed" in await refusal_of(url_with("{db}?sslrootcert=system"))
