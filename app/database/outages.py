@@ -1,4 +1,4 @@
-"""The ways in which a database fails us, and what to call them."""
+"""Telling a database outage from a bug of ours, and describing it safely for the log."""
 
 import sqlite3
 
@@ -35,7 +35,7 @@ def original(error: BaseException) -> BaseException:
 
 
 def would_fail_alone_too(error: BaseException) -> bool:
-    """Whether any other statement would have fared no better, as after a timeout."""
+    """Whether the connection failed, as in a timeout, so that retrying singly would not help."""
     return isinstance(original(error), OSError | sqlite3.OperationalError)
 
 

@@ -1,7 +1,7 @@
 """Open connections, handed out first come, first served.
 
 SQLAlchemy's pool and asyncpg's both let a newcomer go before those who wait, so under load a few
-requests starve. A link also serves the ORM and prepared statements in one transaction.
+requests starve. Here, too, the ORM and prepared statements can share one transaction.
 """
 
 import asyncio
@@ -19,7 +19,7 @@ _PATIENCE_SECONDS = 10
 # trusted; any other must answer promptly, since a new one costs less than a long wait.
 _TRUSTED_SECONDS = 0.02
 _PROMPT_SECONDS = 1
-_IMPATIENT_MS = 100  # Well before the server looks for a deadlock, and might end the other party.
+_IMPATIENT_MS = 100  # Well before the server's deadlock check, which could abort another.
 
 T = TypeVar("T")
 
@@ -81,7 +81,7 @@ class PostgresConnection(PooledConnection):
         return time.monotonic() - self.idle_since > _TRUSTED_SECONDS
 
     def cut(self) -> None:
-        """Close without a goodbye, which would wait for an answer."""
+        """Close at once. A graceful close would wait for the server."""
         self._driver.terminate()
 
 
@@ -133,9 +133,9 @@ class Pool:
     async def take(
         self, first: Callable[[PooledConnection], Awaitable[T]]
     ) -> tuple[PooledConnection, T]:
-        """A link, and the result of its first step, which must be safe to repeat.
+        """A connection, and the result of running `first` on it, which must be safe to repeat.
 
-        That step is what proves an old link, so the proof costs no round trip.
+        `first` doubles as the liveness check of an idle connection, which saves a ping.
         """
         if self._turns.locked():
             async with asyncio.timeout(_PATIENCE_SECONDS):
@@ -162,7 +162,7 @@ class Pool:
         self._turns.release()
 
     async def discard(self, pooled: PooledConnection) -> None:
-        """For a link in an unknown state. Closing it rolls back whatever it had begun."""
+        """For a connection in an unknown state. Closing it rolls back whatever it had begun."""
         try:
             await _drop(pooled)
         finally:
@@ -180,7 +180,7 @@ class Pool:
         return None
 
     async def _forget_older_than(self, lost: PooledConnection) -> None:
-        """Whatever dropped one link has dropped those that were idle for longer."""
+        """Close those that were idle for longer than a lost connection, as they are lost too."""
         while self._idle and self._idle[0].idle_since <= lost.idle_since:
             await _cut(self._idle.pop(0))
 
@@ -190,7 +190,7 @@ class Pool:
 
 
 async def ping_if_in_doubt(pooled: PooledConnection) -> None:
-    """The first step for work that has none that is safe to repeat."""
+    """A `first` for `Pool.take`, when the caller's own first statement is not safe to repeat."""
     if pooled.is_in_doubt:
         await pooled.fetch("SELECT 1", [])
 

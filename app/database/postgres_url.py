@@ -179,5 +179,5 @@ def _take_number(options: dict[str, str], *names: str) -> int | None:
 
 
 def _invalid(cause: str) -> StartupError:
-    # No value is quoted: in a URL that is askew, any of them can be a piece of the password.
+    # No value is quoted: in a malformed URL, any of them can be a piece of the password.
     return StartupError(f"SSO_DATABASE_URL: {cause}.")

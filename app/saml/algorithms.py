@@ -49,7 +49,7 @@ ALLOW_LEGACY = "To accept it meanwhile, set security.allow_legacy_algorithms: tr
 
 
 def require_listed(algorithm: str, listed: Collection[str], trust: Trust) -> None:
-    if algorithm == f"{_MORE_2007}rsa-pss":  # xmlsec cannot verify it.
+    if algorithm == f"{_MORE_2007}rsa-pss":  # The parameterised form. xmlsec cannot verify it.
         raise Refusal(
             "algorithm",
             "RSA-PSS under a name that states its hash",

@@ -27,7 +27,7 @@ _AUTHN_TIMES = {"authn_instant": "AuthnInstant", "session_not_on_or_after": "Ses
 
 @dataclass(frozen=True, slots=True)
 class SignedAssertion:
-    """Known to come from the IdP, but not yet known to be for us, or for now."""
+    """Its signature is verified. Its audience, recipient and times are not yet checked."""
 
     model: saml.Assertion
     name_id: NameId | None
@@ -45,7 +45,7 @@ def read_assertion(element: Element, trust: Trust) -> SignedAssertion:
     _refuse_ambiguity(element)
     attributes = _take_attributes(element)
 
-    # The very tree that was verified: a second parser could read the same bytes differently.
+    # Use the tree that was verified. Parsing the bytes again would risk a parser differential.
     model = saml2.create_class_from_element_tree(Assertion, element)
     _validate(model)
     return SignedAssertion(model, _name_id(model.subject.name_id), attributes)
@@ -79,7 +79,7 @@ def _validate(model: saml.Assertion) -> None:
         for field, name in fields.items()
         if (text := getattr(part, field, None)) is not None
     ]
-    # They have been read, so pysaml2 is told only that those which it requires are there.
+    # We have parsed the times. Hide them from pysaml2, with a placeholder where it requires one.
     for part, field, _ in times:
         setattr(part, field, "read" if field.endswith("instant") else None)
     try:

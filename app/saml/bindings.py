@@ -54,7 +54,7 @@ class Incoming:
     relay_state: str | None
     query_signature: QuerySignature | None = None
     escaped_relay_state: str | None = None
-    """As it stood in a redirect's query."""
+    """The RelayState exactly as it was in a redirect's query, still percent-encoded."""
 
 
 def send(

@@ -1,4 +1,4 @@
-"""The one place where untrusted XML is parsed, and the bounds it must keep."""
+"""The one place where untrusted XML is parsed: no XXE or entity expansion, and bounded cost."""
 
 import re
 import threading
@@ -61,8 +61,8 @@ class _PerThread(threading.local):
     """A parser is slow to make, and reads one document at a time."""
 
     def __init__(self) -> None:
-        # Comments are dropped here because signatures ignore them: one inside a value would
-        # otherwise cut the text that we read and leave the signature good.
+        # Stops comment injection. Signatures ignore comments, so one inside a value would
+        # truncate the text that we read and leave the signature valid.
         self.parser = etree.XMLParser(
             resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True
         )
@@ -72,7 +72,7 @@ _this_thread = _PerThread()
 
 
 def read_xml(data: bytes) -> Element:
-    """Parse with no DTD, entities or network."""
+    """Parse with no DTD, entities or network, which stops XXE and entity expansion."""
     try:
         root = etree.fromstring(data.lstrip(b" \t\r\n"), _this_thread.parser)
     except etree.XMLSyntaxError as error:
@@ -94,7 +94,7 @@ def read_xml(data: bytes) -> Element:
 
 
 def names_kept() -> int:
-    """How many names the parser is holding on to for this thread."""
+    """How many XML names libxml2 has interned in this thread. It keeps them all."""
     return int(etree.memory_debugger.dict_size())  # type: ignore[attr-defined]
 
 
@@ -104,7 +104,7 @@ def without_declaration(text: str) -> bytes:
 
 
 def parse_message(data: bytes) -> Element:
-    """Parse a protocol message and hold it to every bound."""
+    """Parse a protocol message and enforce every limit on its size and shape."""
     if len(data) > MAX_BYTES:
         raise too_large()
     root = read_xml(data)

@@ -17,7 +17,7 @@ _ORIGIN_AND_REST = re.compile(r"([^/]*//[^/?#]*)(.*)", re.DOTALL)
 @dataclass(frozen=True, slots=True)
 class Status:
     codes: tuple[str, ...]
-    """From the general to the particular."""
+    """The top-level status code first, then each nested one."""
     message: str | None
 
     @property
@@ -88,6 +88,6 @@ def check_address(name: str, expected: str, found: str | None, findings: Finding
 
 
 def _as_url(address: str) -> str:
-    """One spelling for each address: a default port, or capitals before the path, say nothing."""
+    """Normalise a URL for comparison: no default port, and the scheme and host in lower case."""
     parts = _ORIGIN_AND_REST.fullmatch(address.strip())
     return origin + parts[2] if parts and (origin := origin_of(parts[1])) else address

@@ -1,4 +1,4 @@
-"""Reading an IdP's metadata. The admin or HTTPS vouches for it, not its own signature."""
+"""Reading an IdP's metadata. Trust comes from the admin or HTTPS; its signature is not checked."""
 
 import re
 from contextlib import suppress
@@ -106,7 +106,7 @@ def _parse(data: bytes) -> Element:
 
 
 def _refuse_look_alike(data: bytes) -> None:
-    """Name the things that stand beside the metadata on an IdP's set-up page."""
+    """Recognise what an admin may have copied from the IdP's set-up page in place of metadata."""
     if _WEB_PAGE.search(data[:4096]):
         what = (
             "a web page. Give the XML file that the IdP offers for download, or a URL that "

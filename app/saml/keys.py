@@ -73,7 +73,7 @@ def import_key(exported: bytes) -> rsa.RSAPrivateKey:
 
 
 def key_id(key: rsa.RSAPrivateKey) -> str:
-    """A name for a key that gives nothing away: it is made from the public half."""
+    """An identifier that is safe to show, as it is derived from the public key."""
     public = key.public_key().public_bytes(Encoding.DER, serialization.PublicFormat.PKCS1)
     return hashlib.sha256(public).hexdigest()[:16]
 

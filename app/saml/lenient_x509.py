@@ -1,6 +1,6 @@
 """Reading a certificate that bends X.509's encoding rules, as OpenSSL does.
 
-A pinned certificate is only a wrapper for its key, so a flaw elsewhere in it costs no trust.
+A pinned certificate is only a wrapper for its key, so a flaw elsewhere in it is harmless.
 """
 
 import re

@@ -1,4 +1,4 @@
-"""Deciding whether the IdP's LogoutRequest or LogoutResponse is to be believed."""
+"""Verifying the IdP's LogoutRequest or LogoutResponse."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -46,7 +46,7 @@ class LogoutAnswer:
 
 
 class RefusedLogout(Refusal):
-    """A refusal that need not end the exchange, since we know which request it concerns."""
+    """A refusal that carries the request's ID, so that the caller can still answer or finish it."""
 
     def __init__(self, cause: Refusal, request_id: str | None) -> None:
         check = cause.check
@@ -145,7 +145,7 @@ def _judge_request(
 
 
 def _check_fresh(request: Element, trust: Trust, now: datetime, findings: Findings) -> datetime:
-    """Returns when the request stops being good."""
+    """Returns the time at which the request expires."""
     issued_at = parse_time(request.get("IssueInstant", ""), "IssueInstant")
     stated = request.get("NotOnOrAfter")
     ends = parse_time(stated, "NotOnOrAfter") if stated else issued_at + MAX_AGE

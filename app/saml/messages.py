@@ -63,7 +63,7 @@ def authn_request(
 def _blank_authn_request(
     entity_id: str, destination: str, acs_url: str, prompt: Prompt, name_id_format: str | None
 ) -> str:
-    """All but the ID and the time, which is the same for every sign-in and slow to build."""
+    """The request without its ID and time. It is the same for each sign-in, and slow to build."""
     # No RequestedAuthnContext, and by default no format: IdPs refuse demands that they cannot meet.
     policy = name_id_format and samlp.NameIDPolicy(format=name_id_format, allow_create="true")
     return serialise(

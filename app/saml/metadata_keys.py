@@ -16,7 +16,7 @@ _MAX_LISTED = 64
 
 
 def signing_certificates(keys: list[list[str]]) -> tuple[tuple[Certificate, ...], tuple[str, ...]]:
-    """From each key's certificates in base64, one if the key is usable; and warnings."""
+    """One certificate for each usable key, chosen from its base64 chain; and any warnings."""
     if len(keys) > _MAX_LISTED:
         raise UnreadableCertificate(f"the IdP lists more than {_MAX_LISTED} signing keys")
     usable, faults, warnings = [], [], []

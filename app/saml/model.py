@@ -1,4 +1,4 @@
-"""pysaml2's model of an assertion, less its reading of times.
+"""pysaml2's model of an assertion, without its parsing of times.
 
 It reads only times that end in Z, and slowly. `parse_time` does that instead, so these classes
 just require that the times be there. They keep pysaml2's names, which its errors quote.

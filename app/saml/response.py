@@ -1,4 +1,4 @@
-"""Deciding whether a SAML Response is to be believed. docs/trust.md explains each step."""
+"""Verifying a SAML Response. docs/trust.md explains each step."""
 
 from datetime import datetime
 from itertools import islice
@@ -22,7 +22,7 @@ def verify_response(
 ) -> VerifiedAssertion:
     """Return the assertion or raise a Refusal; either way `findings` gets every check made.
 
-    With no `request_id`, the response is judged as IdP-initiated. Replay is the caller's to stop.
+    With no `request_id`, the response is checked as IdP-initiated. The caller must stop replay.
     """
     try:
         response = parse_message(document)
@@ -121,7 +121,7 @@ def _require_protection(
 
 
 def _note_unverified_claims(assertion: Element, findings: Findings) -> None:
-    """Keep whom a badly signed response claims to be for, so that an admin can find it."""
+    """Note the unverified subject of a badly signed response, so that admins can search for it."""
     findings.name_id = assertion.findtext(f"{SAML}Subject/{SAML}NameID")
     for attribute in islice(assertion.iter(f"{SAML}Attribute"), 50):
         values = findings.attributes.setdefault(attribute.get("Name", ""), [])
@@ -137,7 +137,7 @@ def _judge(
     now: datetime,
     findings: Findings,
 ) -> VerifiedAssertion:
-    """Establish that the assertion is for us, for now and for this request."""
+    """Check the assertion's audience, recipient, validity period and InResponseTo."""
     model = signed.model
     findings.name_id = signed.name_id.value if signed.name_id else None
     findings.attributes = {name: list(values) for name, values in signed.attributes.items()}
@@ -149,7 +149,7 @@ def _judge(
     destination = response.get("Destination")
     if response_is_signed or destination is not None:
         envelope.check_address("destination", trust.acs_url, destination, findings)
-    # Unsigned, the Response's InResponseTo can only count against it.
+    # An unsigned Response's InResponseTo can cause a refusal, but never proves a match.
     response_to = response.get("InResponseTo") or None
     if response_to not in (None, request_id):
         findings.failed(wrong_request(request_id, response_to))

@@ -1,4 +1,4 @@
-"""The Web Browser SSO profile's rules for a signed assertion: for us, for now, for this request."""
+"""The Web Browser SSO profile's checks of a signed assertion: audience, times and confirmation."""
 
 from datetime import datetime, timedelta
 
@@ -17,7 +17,7 @@ _SHORT_SESSION = timedelta(minutes=15)
 
 
 class IdpSessionOver(Refusal):
-    """The IdP vouches for a session of its own that it says has already ended."""
+    """The assertion's SessionNotOnOrAfter has already passed."""
 
 
 class Rules:
@@ -39,7 +39,7 @@ class Rules:
         self._valid_now = f"valid at {format_time(now)}, give or take {trust.clock_skew.seconds} s"
 
     def check_bearer(self, signed_response_to: str | None) -> tuple[datetime, datetime]:
-        """One bearer confirmation must pass whole. Returns its expiry, and the latest of any."""
+        """One bearer confirmation must pass every check. Returns its expiry, and the latest one."""
         bearers = [
             data
             for confirmation in self.assertion.subject.subject_confirmation

@@ -24,7 +24,7 @@ _ID_LISTS = [xpath(f"/descendant::*/@{name}") for name in ("ID", "Id", "xml:id")
 
 
 def check_layout(signable: Sequence[Element]) -> None:
-    """Rule out signature wrapping: IDs are unique, and signatures stand only where we look."""
+    """Stop XML signature wrapping (XSW): IDs are unique, and signatures are only where expected."""
     root = signable[0]
     ids = [value for find in _ID_LISTS for value in find(root)]
     if len(ids) != len(set(ids)):
@@ -35,7 +35,7 @@ def check_layout(signable: Sequence[Element]) -> None:
 
 
 def verify_enveloped(element: Element, trust: Trust, now: datetime, findings: Findings) -> bool:
-    """Whether the element is signed. A signature that is there and not good is refused."""
+    """Whether the element is signed. An invalid signature raises a Refusal."""
     signature = only_child(element, SIGNATURE)
     if signature is None:
         return False
@@ -90,7 +90,7 @@ def bad_signature(trust: Trust, claimed: str | None) -> Refusal:
 
 
 def claimed_fingerprint(holder: Element) -> str | None:
-    """The certificate named in a KeyInfo. Good for a diagnosis, and for nothing else."""
+    """The certificate named in a KeyInfo. It is unverified, so use it only in an error's text."""
     encoded = holder.findtext(f"{DS}KeyInfo/{DS}X509Data/{DS}X509Certificate")
     try:
         return hashlib.sha256(base64.b64decode(encoded)).hexdigest() if encoded else None

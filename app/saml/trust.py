@@ -1,4 +1,4 @@
-"""What the protocol is told, and what it hands back."""
+"""The inputs of verification (`Trust`) and its results."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -49,6 +49,6 @@ class VerifiedAssertion:
     attributes: Mapping[str, tuple[str, ...]]
     session_expires_at: datetime
     remember_until: datetime
-    """After this no setting could make it acceptable again, so its replay key may go."""
+    """After this no setting could make it valid again, so its replay record can be deleted."""
     states_session_end: bool = False
     """Whether `session_expires_at` is the IdP's own SessionNotOnOrAfter."""

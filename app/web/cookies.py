@@ -1,4 +1,4 @@
-"""Cookies: the session's, the last connection's, and one that ties an answer to its browser."""
+"""Cookies: the session, the last connection used, and the browser binding against login CSRF."""
 
 import itertools
 import re
@@ -37,7 +37,7 @@ def token_and_cookie(request: Request) -> tuple[str | None, str | None]:
         elif name == b"authorization" and authorization is None:
             authorization = value.decode("latin-1")
     token = authorization and token_in(authorization)
-    # A proxy or a page may send the site's own too, which must not hide our cookie.
+    # A proxy or a page may send the site's own bearer token, which must not hide our cookie.
     return (token if token and token.startswith("sd_") else None), cookie
 
 
@@ -57,7 +57,7 @@ def clear_private(response: Response, name: str, settings: Settings, path: str =
 
 
 def remember_connection(response: Response, slug: str, settings: Settings) -> None:
-    """Only after a sign-in has succeeded, so that a mistyped address traps no one."""
+    """Call only after a sign-in succeeds, or a mistyped address would fix the wrong IdP."""
     response.set_cookie(CONNECTION, slug, max_age=_A_YEAR, httponly=True, secure=settings.is_https)
 
 
@@ -86,7 +86,7 @@ def mark_browser(response: Response, browser: Browser, settings: Settings) -> No
         response, f"{_BROWSER_FROM_ANY_SITE}{slot}={secret}; Max-Age={seconds}", "none", True
     )
     if not settings.is_https:
-        # Plain HTTP may not keep that one. This comes back when the ACS has the form posted again.
+        # Over HTTP a browser may drop a Secure cookie. It sends this when the ACS reposts the form.
         _set_secret(response, f"{_BROWSER}{slot}={secret}; Max-Age={seconds}", "lax", False)
 
 

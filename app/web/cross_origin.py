@@ -1,4 +1,4 @@
-"""What the site's own pages may do with ours."""
+"""CORS and Cross-Origin-Opener-Policy: what the site's own pages may do with ours."""
 
 import re
 from collections.abc import Collection

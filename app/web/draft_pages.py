@@ -5,7 +5,7 @@ from fastapi import Response
 from app.errors import ConfigIncomplete, InvalidInput, MetadataUnavailable, RevisionConflict
 
 SHOWN_IN_PLACE = (InvalidInput, RevisionConflict, MetadataUnavailable, ConfigIncomplete)
-"""These go above the form, which keeps what was typed. Any other gets a page of its own."""
+"""Errors shown above the form, which keeps what was typed. Others get a page of their own."""
 
 
 def certificate_file(pem: str) -> Response:

@@ -27,7 +27,7 @@ def shown_revision(form: Mapping[str, str]) -> int | None:
 
 @dataclass(slots=True)
 class DraftPost:
-    """After a failure, it knows which edits are still to be saved, and on what they were made."""
+    """After a failure, it holds the unsaved edits and the revision that they were made on."""
 
     rt: Runtime
     connection: str

@@ -27,7 +27,7 @@ def parse_form(model: type[Model], form: dict[str, str], **typed: object) -> Mod
 
 
 def filled(request: Request) -> dict[str, str]:
-    """A filter form sends its empty boxes too."""
+    """The query's parameters that have a value. A filter form also sends its empty fields."""
     return {name: value for name, value in request.query_params.items() if value.strip()}
 
 

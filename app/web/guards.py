@@ -1,4 +1,4 @@
-"""Who may call what, and from where."""
+"""Authentication, authorisation and CSRF checks for routes."""
 
 from collections.abc import AsyncIterator, Collection
 from typing import Annotated, Literal
@@ -24,7 +24,7 @@ Page = Literal["form", "console", "approval", "setup"]
 
 
 def is_from_elsewhere(request: Request, origins: Collection[str]) -> bool:
-    """Whether a browser says that another site caused this request. Scripts say nothing."""
+    """The CSRF check: whether a browser's headers name another site. Other clients send none."""
     headers = request.headers
     if "origin" in headers:
         return headers["origin"] not in origins
@@ -40,7 +40,7 @@ def require_same_origin(request: Request, settings: Settings) -> None:
 
 
 def form_token(cookie: str, page: Page = "form") -> str:
-    """For a hidden field. Only one who can read the cookie, or that very page, can know this."""
+    """The CSRF token for a form's hidden field, derived from the cookie and the kind of page."""
     return tokens.digest(page, cookie)
 
 
@@ -53,7 +53,7 @@ def require_own_form(
 
 
 def require_own_window(request: Request, settings: Settings, cookie: str, page: Page) -> None:
-    """Keep the scripts of a site on our origin from reading a page, and with it its form token."""
+    """Keep the scripts of a site on our origin from reading a page, and with it its CSRF token."""
     headers = request.headers
     is_for_a_script = headers.get("sec-fetch-dest", "document") != "document"
     is_our_script = tokens.same(headers.get("x-form-token", ""), form_token(cookie, page))

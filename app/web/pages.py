@@ -73,7 +73,7 @@ def forward(
     """Send the browser on with a SAML message."""
     if message.form is None:
         return see_other(message.url)
-    # Browsers hold a form's redirects to form-action too, and the IdP may redirect anywhere.
+    # Browsers apply form-action to a form's redirects too, and the IdP may redirect anywhere.
     return page(
         settings, "pages/forward.html", framed_by=framed_by, posts_to=ANYWHERE, message=message
     )

@@ -34,7 +34,7 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
     }
 }
 _MAX_ERRORS = 20
-# The errors of Starlette's that a browser can meet. Their phrase is also their default detail.
+# The Starlette errors that a browser can get. The phrase is also the default detail.
 _PHRASES = {400: N_("Bad Request"), 405: N_("Method Not Allowed")}
 
 

@@ -22,7 +22,7 @@ _accept_language = ContextVar("accept_language", default="")
 
 
 def runtime_of(request: Request) -> Runtime:
-    """Every page begins here, so this also notes the language in which to show it."""
+    """Also notes the request's language for `reader_language`, as every page's route calls this."""
     is_for_admins = request.scope["path"].startswith(_FOR_ADMINS)
     _accept_language.set("en" if is_for_admins else request.headers.get("accept-language", ""))
     runtime: Runtime = request.app.state.runtime
@@ -76,13 +76,13 @@ def _fetch_mode(request: Request) -> str | None:
 
 
 def require_navigation(request: Request) -> None:
-    """A script or an image cannot sign anyone in, and a page may make hundreds of them."""
+    """Only a navigation may begin a sign-in. A page's fetches and images could begin hundreds."""
     if _fetch_mode(request) not in (None, "navigate", "nested-navigate"):
         raise Unauthenticated(N_("There is no session, and only opening a page can begin one."))
 
 
 def shows_pages(request: Request) -> bool:
-    """Whether this is surely a browser that opens a page. Over plain HTTP, only the second says."""
+    """Whether a browser is opening a page. Over plain HTTP it sends no Sec-Fetch-Mode."""
     return bool(_fetch_mode(request)) or "upgrade-insecure-requests" in request.headers
 
 

@@ -32,7 +32,7 @@ _ROUTINE = frozenset({"/sessions/current", "/healthz", "/readyz", "/metrics"})
 
 
 class RequestContext:
-    """One request's. The middleware below uses it, and so do the routes that have a shortcut."""
+    """The state of one request, for the middleware below and for routes that have a shortcut."""
 
     __slots__ = ("_bytes_left", "_id", "_limit", "_receive", "_scope", "_started", "is_too_large")
 
@@ -45,7 +45,7 @@ class RequestContext:
         # `int` refuses thousands of digits, and the HTTP parser allows that many zeros.
         self.is_too_large = int(headers.get(b"content-length", b"").lstrip(b"0") or 0) > limit
         given = headers.get(b"x-request-id")
-        # No secret, so not worth a system call.
+        # The ID is not a secret, so `random` will do, and saves a system call.
         self._id = (
             given if given and _REQUEST_ID.fullmatch(given) else b"%016x" % random.getrandbits(64)
         )
@@ -109,6 +109,6 @@ class RequestContextMiddleware:
             if status:
                 raise
             await context.apology()(scope, receive, stamped_send)
-        # FastAPI keeps the whole path of a route that was included under a prefix apart from it.
+        # `scope["route"].path` lacks the prefix that the route was included under.
         matched = scope.get("fastapi", {}).get("effective_route_context") or scope.get("route")
         context.report(getattr(matched, "path", "other"), status)

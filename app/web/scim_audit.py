@@ -1,4 +1,4 @@
-"""Which of a directory's calls are recorded as refused."""
+"""Which refused SCIM requests go in the audit log."""
 
 import re
 from contextlib import suppress
@@ -25,7 +25,7 @@ def call_of(request: Request, token: ApiToken) -> Call:
 
 async def record(request: Request, call: Call, problem: Problem) -> None:
     """For an error that a route raised."""
-    # Directories look for what may not exist, and delete what has gone already.
+    # SCIM clients routinely look up what does not exist, and delete what has gone already.
     is_routine = isinstance(problem, NotFound) and call.method in ("GET", "DELETE")
     if not (is_routine or isinstance(problem, DatabaseUnavailable)):
         await _record(request, call, problem)

@@ -64,7 +64,7 @@ class Config:
         return [*filter(None, warnings)]
 
     def fingerprint(self) -> str:
-        """The same for any two revisions that reach, trust and read the IdP alike."""
+        """Equal for two revisions if a test that passed for one also holds for the other."""
         proven = [
             sorted(certificate.sha256 for certificate in self.certificates),
             self.sso_url,
@@ -137,7 +137,7 @@ class ConfigStore:
         """A committed revision. For one that might yet be rolled back, use `parse`."""
         if (config := self._configs.pop(revision, None)) is None:
             config = await self.parse(db.alone(), await db.alone().get_one(Revision, revision))
-        self._configs[revision] = config  # Last, so that the first is the one longest unused.
+        self._configs[revision] = config  # At the end: the first is the least recently used.
         if len(self._configs) > _CACHED_REVISIONS:
             del self._configs[next(iter(self._configs))]
         return config

@@ -32,7 +32,7 @@ _BREAKS_A_LINE = (
 
 
 def behind_a_failure(given: str | bytes) -> list[YamlError]:
-    """What may be the real cause, in text that could not be read."""
+    """The look-alike characters that may explain why this text could not be parsed."""
     try:
         source = tidy(given)
     except YamlError:
@@ -46,7 +46,7 @@ def behind_a_failure(given: str | bytes) -> list[YamlError]:
 
 
 def taken_as_text(document: Document) -> dict[tuple[object, ...], YamlError]:
-    """Those that YAML reads without complaint, by what stays the same when lines move."""
+    """Look-alikes that YAML accepts as text, under keys that do not depend on line numbers."""
     return {
         (each.path, each.text): YamlError(
             f"{cause}. To keep the text as it is, put straight quotes around it",

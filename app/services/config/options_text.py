@@ -58,7 +58,7 @@ def read_options(given: str | bytes | Mapping[str, Any]) -> OptionsText:
 
 
 def read_typed_options(given: str | bytes | Mapping[str, Any]) -> OptionsText:
-    """The same, but a failure that comes of a look-alike character is put down to it."""
+    """As `read_options`, but an error that a look-alike character caused names that character."""
     try:
         return read_options(given)
     except InvalidInput as invalid:
@@ -71,7 +71,7 @@ def read_typed_options(given: str | bytes | Mapping[str, Any]) -> OptionsText:
 
 
 def refuse_look_alikes(given: OptionsText, stored: str) -> None:
-    """Those that the stored text has too may stay, so that it can be edited and put back."""
+    """Look-alikes that are already in the stored text are allowed, so that it can be edited."""
     if slips := look_alikes.taken_as_text(given.document):
         old = look_alikes.taken_as_text(read_yaml(stored))
         if new := [slip for what, slip in slips.items() if what not in old]:
@@ -144,7 +144,7 @@ def _to_yaml(given: Mapping[str, Any]) -> str:
 
 
 def _field_error(error: YamlError) -> FieldError:
-    # A key is named, but never at such length that it could be a line of a private key.
+    # Truncate the YAML key's name, in case it is a line of a pasted private key.
     names = [clip(part, 48) for part in error.path if isinstance(part, str)]
     return FieldError(".".join(["options", *names]), str(error), error.line)
 
