@@ -1,5 +1,7 @@
 """URLs as they are written for psql and for SQLAlchemy, against servers with and without TLS."""
 
+from pathlib import Path
+
 import pytest
 from sqlalchemy import text
 
@@ -9,6 +11,7 @@ from app.errors import DatabaseUnavailable, StartupError
 from app.settings import Settings
 from tests.support.keys import credential
 from tests.support.postgres import Postgres, query
+from tests.support.processes import eventually
 
 PASSWORD = "hunter2#?[:"
 IS_ENCRYPTED = "SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid()"
@@ -39,9 +42,17 @@ async def ask(url, sql):
         return await db.scalar(text(sql))
 
 
+def open_files():
+    return len(list(Path("/dev/fd").iterdir()))
+
+
 async def refusal_of(url):
+    before = open_files()
     with pytest.raises(StartupError) as refused:
         await migrate(Settings(database_url=url))
+    # After a refusal inside TLS, asyncpg does not wait for the server's side of the shutdown.
+    # If the event loop ended first, the socket would stay open.
+    await eventually(lambda: open_files() <= before)
     assert "hunter2" not in str(refused.value)
     return str(refused.value)
 
