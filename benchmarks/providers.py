@@ -6,7 +6,8 @@ from collections import defaultdict
 from benchmarks import apache, load, peers, report
 from tests.support.idp import Idp
 from tests.support.postgres import Postgres
-from tests.support.releases import RELEASES, check_out, command_of
+from tests.support.processes import command_of
+from tests.support.releases import RELEASES, check_out
 from tests.support.replicas import Stage
 
 SESSIONS = 2000

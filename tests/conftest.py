@@ -1,9 +1,10 @@
+import gc
 import os
 import shutil
 from contextlib import AsyncExitStack
-from itertools import count
 
 import pytest
+from coverage import Coverage
 from hypothesis import HealthCheck, settings
 
 from app.database.migrate import migrate
@@ -14,8 +15,12 @@ from app.settings import Settings
 from tests.support.clients import ADMIN_TOKEN, SECRET_KEY, SITE_TOKEN
 from tests.support.in_process import BASE_URL, SITE_URL, Clock, Service
 from tests.support.postgres import Postgres
+from tests.support.processes import Checkout
 from tests.support.replicas import Stage
+from tests.support.route_cache import shared_routes
+from tests.support.samples import ABSENT
 from tests.support.smtp import MailServer
+from tests.support.sql_cache import share_compiled_sql
 from tests.support.web_server import WebServer
 
 settings.register_profile(
@@ -24,8 +29,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("SSO_")]:
     del os.environ[name]  # A developer's own settings could name a real database.
+share_compiled_sql()
+gc.set_threshold(20_000)  # The usual 700 spends a tenth of the run on looking for garbage.
 
-_migrated, _apps = {}, {}
+_migrated = {}
 
 
 def pytest_addoption(parser):
@@ -43,6 +50,10 @@ def pytest_collection_modifyitems(config, items):
     items[:] = [item for item in items if not _starts_servers(item)]
 
 
+def pytest_collection_finish():
+    gc.freeze()  # Modules and tests last for the whole run.
+
+
 def _starts_servers(item):
     is_on_postgres = (
         hasattr(item, "callspec") and item.callspec.params.get("database_server") == "postgres"
@@ -52,9 +63,31 @@ def _starts_servers(item):
 
 
 @pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Tracing is slow, so --cov leaves out the tests that take longest and add least to it."""
+    tracing = Coverage.current()
+    is_generated = item.get_closest_marker("hypothesis") or "live" in item.fixturenames
+    if not (tracing and (_starts_servers(item) or is_generated)):
+        return (yield)
+    tracing.stop()
+    try:
+        return (yield)
+    finally:
+        tracing.start()
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.getoption("cov_source"):
+        terminalreporter.write_line(
+            "Coverage counts only the quick tests (in process, on SQLite), less the generated ones."
+        )
+
+
+@pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    if report.skipped and item.config.getoption("--no-skips"):
+    # No package brings the samples, so a clone cannot be blamed for lacking them.
+    if report.skipped and item.config.getoption("--no-skips") and ABSENT not in report.longrepr[2]:
         report.outcome, report.longrepr = "failed", report.longrepr[2]
     return report
 
@@ -95,7 +128,7 @@ async def migrated_url(database_server, tmp_path, tmp_path_factory):
 @pytest.fixture
 async def start(tmp_path, migrated_url):
     """Starts the service in this process. A second call gives a second replica."""
-    clock, numbers = Clock(), count()
+    clock = Clock()
 
     async def start(**changes):
         usual = {
@@ -110,11 +143,8 @@ async def start(tmp_path, migrated_url):
         }
         chosen = Settings(**usual | changes)
         runtime = await stack.enter_async_context(open_runtime(chosen, clock))
-        # Building the routes is slow too, and an app keeps nothing but its runtime.
-        key = (chosen.allowed_origins, chosen.shares_origin, next(numbers))
-        if key not in _apps:
-            _apps[key] = create_app(chosen)
-        return Service(_apps[key], runtime)
+        with shared_routes():
+            return Service(create_app(chosen), runtime)
 
     async with AsyncExitStack() as stack:
         yield start
@@ -148,7 +178,7 @@ def transactions(monkeypatch):
 
 @pytest.fixture
 async def stage(tmp_path):
-    async with Stage(tmp_path) as stage:
+    async with Stage(tmp_path, Checkout()) as stage:
         yield stage
 
 

@@ -23,6 +23,25 @@ _NO_NETWORK_OF_ITS_OWN = [
     "--no-proxy-server",
     "--host-resolver-rules=MAP *.test 127.0.0.1",
 ]
+_FEATURES_OFF = [
+    # Each window would load the address bar's pop-ups as pages, which doubles the cost of a start.
+    "WebUIOmniboxPopup",
+    "WebUIOmniboxAimPopup",
+    # Chromium heeds only the last such list, so these repeat Playwright's.
+    "AimEnabled",
+    "AvoidCorsURLLoaderRestartOnRedirect",
+    "AvoidUnnecessaryBeforeUnloadCheckSync",
+    "DestroyProfileOnBrowserClose",
+    "HttpsFirstBalancedModeAutoEnable",
+    "HttpsUpgrades",
+    "LensOverlay",
+    "MediaRouter",
+    "NetworkTimeServiceQuerying",
+    "OptimizationHints",
+    "PaintHolding",
+    "PreconnectToSearch",
+    "ThirdPartyStoragePartitioning",
+]
 
 
 @pytest.fixture
@@ -42,7 +61,7 @@ async def new_page(tmp_path):
         context = await playwright.chromium.launch_persistent_context(
             profile.parent,
             executable_path=program,
-            args=_NO_NETWORK_OF_ITS_OWN,
+            args=[*_NO_NETWORK_OF_ITS_OWN, f"--disable-features={','.join(_FEATURES_OFF)}"],
             ignore_https_errors=True,  # The proxies have a certificate of our own making.
             ignore_default_args=["--disable-popup-blocking"] if blocks_pop_ups else [],
         )

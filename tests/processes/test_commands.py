@@ -9,7 +9,7 @@ import pytest
 
 from app import __version__
 from tests.support.commands import assert_one_line
-from tests.support.processes import ROOT, environment, free_port, run
+from tests.support.processes import ROOT, STAGEDOOR, environment, free_port, run
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_migrate_and_alembic_agree(tmp_path, database_url):
 
 
 def test_the_version_needs_no_service(tmp_path):
-    assert run("--version", cwd=tmp_path).stdout == f"stagedoor {__version__}\n"
+    assert run("--version", cwd=tmp_path, program=STAGEDOOR).stdout == f"stagedoor {__version__}\n"
 
 
 def test_a_secret_in_another_encoding_is_one_line(tmp_path):

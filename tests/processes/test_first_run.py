@@ -44,7 +44,7 @@ async def test_the_demo_signs_in_its_people_and_leaves_nothing_behind(stage):
 
 async def test_serve_needs_no_settings(stage):
     unset = dict.fromkeys(("SSO_BASE_URL", "SSO_ADMIN_TOKEN", "SSO_SITE_TOKEN", "SSO_SECRET_KEY"))
-    service = await stage.serve(**unset)
+    service = await stage.serve(program=[STAGEDOOR], **unset)
     token = (stage.folder / "data/admin_token").read_text().strip()
     admin = service.client(headers=bearer(token))
     draft = ok(await admin.get("/admin/sso-config"))

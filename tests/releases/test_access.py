@@ -5,7 +5,8 @@ import pytest
 from tests.support.clients import CONFIG, ok, refusal
 from tests.support.connections import Vendor
 from tests.support.idp import person
-from tests.support.releases import RELEASES, command_of
+from tests.support.processes import Checkout
+from tests.support.releases import RELEASES
 from tests.support.scim import Groups, directory_of
 from tests.support.setup_links import hold
 
@@ -24,7 +25,7 @@ def migrated_url(database_url):
 
 @pytest.fixture
 async def old(release, stage, database_url):
-    return await stage.serve(program=command_of(release), SSO_DATABASE_URL=database_url)
+    return await stage.serve(program=[Checkout(release)], SSO_DATABASE_URL=database_url)
 
 
 async def by_login(service, *fields):
@@ -37,6 +38,7 @@ async def upgraded(old, start):
     before = await by_login(old, "permission_group", "status")
     old.process.kill()
     service = await start(base_url=old.url, site_url=None)
+    service.clock.advance(seconds=1)  # It starts on a whole second, before the release's last act.
     assert await by_login(service, "permission_group", "status") == before
     again = await service.admin.post(f"{CONFIG}/activate", json={"force": True})
     assert ok(again)["access_changes"] == []

@@ -11,8 +11,8 @@ from app.errors import StartupError
 from app.settings import Settings
 from tests.support.clients import CONFIG, Visitor, ok
 from tests.support.idp import Idp, person
-from tests.support.processes import eventually, free_port
-from tests.support.releases import RELEASES, command_of
+from tests.support.processes import Checkout, eventually, free_port
+from tests.support.releases import RELEASES
 from tests.support.smtp import recipient
 from tests.support.xml_security import query_of
 
@@ -52,7 +52,7 @@ async def shown_by(service):
 async def stored(release, stage, database_url, tmp_path):
     """A studio's day on the released program, which is then killed."""
     old = await stage.serve(
-        program=command_of(release),
+        program=[Checkout(release)],
         SSO_DATABASE_URL=database_url,
         SSO_SMTP_URL=f"smtp://127.0.0.1:{free_port()}",
     )
@@ -195,7 +195,7 @@ async def trim_events(settings, up_to):
 async def test_only_a_user_who_surely_never_used_sso_is_linked(
     release, stage, database_url, tmp_path, start, trimmed_to, linked
 ):
-    old = await stage.serve(program=command_of(release), SSO_DATABASE_URL=database_url)
+    old = await stage.serve(program=[Checkout(release)], SSO_DATABASE_URL=database_url)
     ids = {n: (await old.add_user(n, password=PASSWORD))["id"] for n in ("before", "used", "live")}
     ok(await old.password_sign_in("before", PASSWORD))
     await old.activate()
@@ -229,7 +229,7 @@ async def test_only_a_user_who_surely_never_used_sso_is_linked(
 async def test_with_no_events_left_a_site_that_never_had_sso_links_and_reuses_no_id(
     release, stage, database_url, tmp_path, start
 ):
-    old = await stage.serve(program=command_of(release), SSO_DATABASE_URL=database_url)
+    old = await stage.serve(program=[Checkout(release)], SSO_DATABASE_URL=database_url)
     bo, last = await old.add_user("bo"), await old.add_user("last")
     old.process.kill()
     settings = Settings(database_url=database_url, data_dir=tmp_path / "data")

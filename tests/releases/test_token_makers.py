@@ -6,7 +6,7 @@ from sqlalchemy import select
 from app.models import SetupLink
 from tests.support.clients import bearer, ok
 from tests.support.idp import person
-from tests.support.releases import command_of
+from tests.support.processes import Checkout
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def migrated_url(database_url):
 
 @pytest.mark.parametrize("release", ["0cbd450"], indirect=True)
 async def test_makers_are_found_as_they_were_named_then(release, stage, database_url, start):
-    old = await stage.serve(program=command_of(release), SSO_DATABASE_URL=database_url)
+    old = await stage.serve(program=[Checkout(release)], SSO_DATABASE_URL=database_url)
     await old.activate()
 
     async def make(token, name):

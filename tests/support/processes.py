@@ -1,6 +1,7 @@
 """Programs that tests start, always on loopback and always stopped by their own ID."""
 
 import asyncio
+import atexit
 import inspect
 import os
 import shutil
@@ -8,14 +9,17 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import httpx
 import pytest
 
 from tests.support.clients import ADMIN_TOKEN, SECRET_KEY, SITE_TOKEN
+from tests.support.fork_server import Forked
 
 ROOT = Path(__file__).parents[2]
 STAGEDOOR = os.environ.get("STAGEDOOR_COMMAND") or str(Path(sys.executable).with_name("stagedoor"))
@@ -29,6 +33,8 @@ PATIENCE = 60
 # Below the ports that the kernel hands to clients, and apart for each pytest worker.
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _PORTS = iter(range(20_000 + _WORKER * 1000, 21_000 + _WORKER * 1000))
+_claims = ExitStack()
+atexit.register(_claims.close)
 
 
 def require(program, package, path=None):
@@ -40,8 +46,13 @@ def require(program, package, path=None):
 
 def free_port():
     for port in _PORTS:
-        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+        # A server takes a while to bind it. Holding the same number for UDP keeps other runs off.
+        claim = _claims.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        with suppress(OSError):
+            claim.bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
             return port
+        claim.close()
     raise RuntimeError("no free port")
 
 
@@ -58,21 +69,39 @@ async def eventually(condition, seconds=PATIENCE):
         if value := await value if inspect.isawaitable(value) else value:
             return value
         assert time.monotonic() < deadline, "the condition never came to hold"
-        await asyncio.sleep(0.1)
+        await asyncio.sleep(0.05)
+
+
+def command_of(tree):
+    """The `stagedoor` command of another checkout."""
+    code = f"import sys; sys.path.insert(0, {str(tree)!r}); from app.cli import main; main()"
+    return [sys.executable, "-c", code]
+
+
+def _start(command, streams, **how):
+    program, *arguments = command
+    if isinstance(program, Checkout):
+        if sys.platform == "linux":
+            return Forked(str(program.tree), list(map(str, arguments)), streams=streams, **how)
+        command = [*command_of(program.tree), *arguments]
+    named = dict(zip(("stdin", "stdout", "stderr"), streams, strict=True))
+    return subprocess.Popen(list(map(str, command)), start_new_session=True, **named, **how)
+
+
+@dataclass
+class Checkout:
+    """Stands for its `stagedoor` in a command line, and starts sooner than the installed one."""
+
+    tree: Path = ROOT
 
 
 class Process:
     def __init__(self, command, log, *, cwd=None, **variables):
         self.log = log
-        with log.open("ab") as output:
-            self.child = subprocess.Popen(
-                list(map(str, command)),
-                cwd=cwd or log.parent,
-                env=environment(**variables),
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=subprocess.STDOUT,
-                start_new_session=True,
+        with Path(os.devnull).open() as nothing, log.open("ab") as output:
+            streams = nothing, output, output
+            self.child = _start(
+                command, streams, cwd=cwd or log.parent, env=environment(**variables)
             )
 
     @property
@@ -94,9 +123,7 @@ class Process:
         return self.child.returncode
 
     def kill(self):
-        if self.child.poll() is None:
-            os.killpg(self.child.pid, signal.SIGKILL)
-        self.child.wait()
+        _kill(self.child)
 
 
 def plain_client(**options):
@@ -104,15 +131,25 @@ def plain_client(**options):
     return httpx.AsyncClient(**{"trust_env": False, "verify": False, "timeout": PATIENCE} | options)
 
 
-def run(*arguments, cwd, given=None, **variables):
+def run(*arguments, cwd, given=None, program=None, **variables):
     """Run the stagedoor command to its end."""
-    return subprocess.run(
-        [STAGEDOOR, *map(str, arguments)],
-        cwd=cwd,
-        env=environment(**variables),
-        input=given,
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE,
-        check=False,
-    )
+    command = [program or Checkout(), *arguments]
+    with ExitStack() as stack:
+        streams = [stack.enter_context(tempfile.TemporaryFile("w+")) for _ in range(3)]
+        streams[0].write(given or "")
+        streams[0].seek(0)
+        child = _start(command, streams, cwd=cwd, env=environment(**variables))
+        try:
+            code = child.wait(PATIENCE)
+        finally:
+            _kill(child)
+        for stream in streams:
+            stream.seek(0)
+        return subprocess.CompletedProcess(command, code, streams[1].read(), streams[2].read())
+
+
+def _kill(child):
+    if child.poll() is None:
+        with suppress(ProcessLookupError):  # It may have ended just now.
+            os.killpg(child.pid, signal.SIGKILL)
+    child.wait()

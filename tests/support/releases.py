@@ -1,7 +1,6 @@
 """Released versions of Stagedoor, taken from git's history and run as they were."""
 
 import subprocess
-import sys
 
 import pytest
 
@@ -19,9 +18,3 @@ def check_out(commit, folder):
         pytest.skip(f"needs a clone whose history has the commit {commit}")
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return folder
-
-
-def command_of(tree):
-    """The `stagedoor` command of another checkout."""
-    code = f"import sys; sys.path.insert(0, {str(tree)!r}); from app.cli import main; main()"
-    return [sys.executable, "-c", code]

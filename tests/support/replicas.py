@@ -12,7 +12,7 @@ from tests.support.processes import SECRETS, STAGEDOOR, Process, free_port, plai
 class Replica(Driver):
     def __init__(self, stage, arguments, variables):
         self.port = variables.pop("port", None) or free_port()
-        program = variables.pop("program", [STAGEDOOR])
+        program = variables.pop("program", [stage.program])
         self.url = f"http://localhost:{self.port}"
         self.variables = SECRETS | {"SSO_BASE_URL": self.url} | variables
         self._stage = stage
@@ -31,15 +31,18 @@ class Replica(Driver):
 
     def command(self, *arguments, given=None):
         """Run a `stagedoor` command as from the service's own shell."""
-        return run(*arguments, cwd=self._stage.folder, given=given, **self.variables)
+        stage = self._stage
+        return run(
+            *arguments, cwd=stage.folder, given=given, program=stage.program, **self.variables
+        )
 
 
 class Stage(AsyncExitStack):
     """Starts programs and clients in one folder, and stops them all on leaving."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, program=STAGEDOOR):
         super().__init__()
-        self.folder = folder
+        self.folder, self.program = folder, program
         self._numbers = count()
 
     def start(self, *command, **variables):

@@ -25,6 +25,7 @@ from app.services.setup.connections import switching
 from app.settings import Settings
 from tests.support.clients import ADMIN_TOKEN, SECRET_KEY, SITE_TOKEN
 from tests.support.in_process import BASE_URL, Clock, Service
+from tests.support.route_cache import shared_routes
 from tests.support.studio_life import DIRECTORY_GROUPS, DOMAINS, Studio
 
 number, flag = st.integers(0, 5), st.booleans()
@@ -97,7 +98,8 @@ EveryStep = type("EveryStep", (Life,), {each: step(each, STEPS[each]) for each i
 async def live(database_server, migrated_url, tmp_path, web_server):
     secrets = {"admin_token": ADMIN_TOKEN, "site_token": SITE_TOKEN, "secret_key": SECRET_KEY}
     usual, numbers = Settings(base_url=BASE_URL, data_dir=tmp_path / "data", **secrets), count()
-    app, loop = create_app(usual), asyncio.get_running_loop()
+    with shared_routes():
+        app, loop = create_app(usual), asyncio.get_running_loop()
 
     async def open_studio(stack):
         if database_server:
