@@ -1,7 +1,7 @@
 import gc
 import os
 import shutil
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, nullcontext
 
 import pytest
 from coverage import Coverage
@@ -38,6 +38,7 @@ _migrated = {}
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
     parser.addoption("--all", action="store_true", help="also run the tests that start servers")
+    parser.addoption("--coverage", action="store_true", help="record for scripts/coverage")
     parser.addoption("--lives", type=int, help="how many lives the stateful test of access runs")
 
 
@@ -63,33 +64,30 @@ def _starts_servers(item):
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_protocol(item):
-    """Tracing is slow, so --cov leaves out the tests that take longest and add least to it."""
-    tracing = Coverage.current()
-    is_generated = item.get_closest_marker("hypothesis") or "live" in item.fixturenames
-    if not (tracing and (_starts_servers(item) or is_generated)):
-        return (yield)
-    tracing.stop()
-    try:
-        return (yield)
-    finally:
-        tracing.start()
-
-
-def pytest_terminal_summary(terminalreporter, config):
-    if config.getoption("cov_source"):
-        terminalreporter.write_line(
-            "Coverage counts only the quick tests (in process, on SQLite), less the generated ones."
-        )
-
-
-@pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
     # No package brings the samples, so a clone cannot be blamed for lacking them.
     if report.skipped and item.config.getoption("--no-skips") and ABSENT not in report.longrepr[2]:
         report.outcome, report.longrepr = "failed", report.longrepr[2]
     return report
+
+
+@pytest.fixture(scope="session")
+def tracing(pytestconfig):
+    if not pytestconfig.getoption("--coverage"):
+        yield None
+        return
+    yield (coverage := Coverage())
+    coverage.save()
+
+
+@pytest.fixture(autouse=True)
+def traced(request, tracing):
+    """Tracing is slow, so it leaves out the tests that take longest and add least to it."""
+    is_generated = request.node.get_closest_marker("hypothesis") or "live" in request.fixturenames
+    is_traced = tracing and not (_starts_servers(request.node) or is_generated)
+    with tracing.collect() if is_traced else nullcontext():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -8,11 +8,11 @@ import pytest
 from playwright.async_api import async_playwright, expect
 
 from tests.support.clients import CONFIG, ok
-from tests.support.processes import require
+from tests.support.processes import PATIENCE, require
 from tests.support.real_idps import switch_on
 from tests.support.simplesaml import SimpleSaml
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=PATIENCE * 1000)
 _NO_NETWORK_OF_ITS_OWN = [
     "--disable-gpu",
     "--disable-quic",
@@ -66,6 +66,7 @@ async def new_page(tmp_path):
             ignore_default_args=["--disable-popup-blocking"] if blocks_pop_ups else [],
         )
         stack.push_async_callback(context.close)
+        context.set_default_timeout(2 * PATIENCE * 1000)  # Swagger UI is slow on a busy machine.
         context.on("console", note_policy)
         context.on("weberror", lambda event: faults.append(event.error))
         return context.pages[0]

@@ -1,5 +1,7 @@
 """An upgrade changes nobody's group or access, and what was stored then obeys today's rules."""
 
+from datetime import UTC, datetime
+
 import pytest
 
 from tests.support.clients import CONFIG, ok, refusal
@@ -38,7 +40,7 @@ async def upgraded(old, start):
     before = await by_login(old, "permission_group", "status")
     old.process.kill()
     service = await start(base_url=old.url, site_url=None)
-    service.clock.advance(seconds=1)  # It starts on a whole second, before the release's last act.
+    service.clock.now = datetime.now(UTC)  # It has stood still while the release ran.
     assert await by_login(service, "permission_group", "status") == before
     again = await service.admin.post(f"{CONFIG}/activate", json={"force": True})
     assert ok(again)["access_changes"] == []
