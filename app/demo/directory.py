@@ -20,7 +20,9 @@ class PracticeDirectory:
         self.company = company
         self._service = service
         self._people = {login: each for login, each in company.people.items() if each.access}
-        self.scim = httpx.AsyncClient(base_url=f"{service.base_url}/scim/v2", trust_env=False)
+        # The first call loads SCIM's models, which can outlast httpx's usual five seconds.
+        url = f"{service.base_url}/scim/v2"
+        self.scim = httpx.AsyncClient(base_url=url, trust_env=False, timeout=60)
         self.route = Route("/people", self.people, methods=["GET", "POST"])
 
     async def people(self, request: Request) -> Response:
