@@ -101,6 +101,7 @@ async def test_what_a_directory_gave_stays_until_its_source_goes(old, start):
 
 @with_a_directory
 async def test_vendors_people_are_in_or_out_as_they_were(old, start):
+    await old.activate()
     listed = {"groups": ["Manager", "Vendor"], "default_group": "Vendor"}
     acme = await Vendor(old).create(domains=["acme.example", "old.example", "ü.example"], **listed)
     bolt = await Vendor(old, "bolt").create()
