@@ -69,7 +69,7 @@ async def eventually(condition, seconds=PATIENCE):
         if value := await value if inspect.isawaitable(value) else value:
             return value
         assert time.monotonic() < deadline, "the condition never came to hold"
-        await asyncio.sleep(0.05)
+        await asyncio.sleep(0.1)
 
 
 def command_of(tree):
