@@ -4,7 +4,6 @@ from fastapi import APIRouter, Depends
 
 from app.routers.console import (
     api_tokens,
-    authentication,
     connections,
     duplicates,
     entry,
@@ -15,6 +14,7 @@ from app.routers.console import (
     permission_groups,
     sessions,
     setup_links,
+    sso_settings,
     switching,
     users,
     webhooks,
@@ -24,6 +24,6 @@ router = APIRouter(include_in_schema=False)
 router.include_router(entry.router)
 # /users/import must be tried before /users/{user_id}.
 _PEOPLE = (import_export, duplicates, users, permission_groups, sessions)
-_SET_UP = (authentication, switching, connections, setup_links)
+_SET_UP = (sso_settings, switching, connections, setup_links)
 for area in (overview, *_SET_UP, *_PEOPLE, api_tokens, webhooks, events, mail):
     router.include_router(area.router, dependencies=[Depends(entry.visit)])
