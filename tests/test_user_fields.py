@@ -49,6 +49,9 @@ async def test_each_field_is_written_shown_logged_and_erased(service, web_server
 
     path = f"/console/users/{user['id']}"
     assert f'name="{field}"' in (await admin.http.get(path)).text, "Add it to console/user.html."
+    invitation, columns = [await admin.http.get(f"/console/users{to}") for to in ("", "/import")]
+    assert f'name="{field}"' in invitation.text, "Add it to the invitation in console/users.html."
+    assert f"<code>{field}</code>" in columns.text, "Describe it in console/import.html."
     await admin.submit(path, path, **{field: "typed@private.example"})
     ok(await send(service, f"login_id,{field}\nada,imported@private.example\n"))
     changes = [
