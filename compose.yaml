@@ -17,6 +17,11 @@ services:
       SSO_SITE_URL:
       SSO_SMTP_URL:
       SSO_MAIL_FROM:
+      # Generated in the volume unless you set them.
+      SSO_ADMIN_TOKEN:
+      SSO_SITE_TOKEN:
+      SSO_SECRET_KEY:
+      SSO_PREVIOUS_SECRET_KEY:
     volumes:
       - secrets:/data
     depends_on:

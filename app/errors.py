@@ -11,6 +11,10 @@ class StartupError(Exception):
     """The service cannot start. The message is one line that says what to change."""
 
 
+class DatabaseUnreachable(StartupError):
+    """Unlike the other causes, this one may pass by itself."""
+
+
 @dataclass(frozen=True, slots=True)
 class FieldError:
     field: str
@@ -106,6 +110,11 @@ class TooManyAttempts(Problem):
 class DatabaseUnavailable(Problem):
     status, code, title = 503, "database_unavailable", N_("Sign-in is unavailable")
     detail = N_("The database cannot be reached. Try again in a moment.")
+
+
+class ShuttingDown(Problem):
+    status, code, title = 503, "shutting_down", "This replica is shutting down"
+    detail = "It still answers, but should be sent no more requests."
 
 
 class InternalError(Problem):

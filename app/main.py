@@ -26,8 +26,7 @@ from app.routers import (
     setup,
     web_view,
 )
-from app.services.operation import background
-from app.services.operation.startup import open_runtime
+from app.services.operation import worker
 from app.settings import Settings, load_settings
 from app.web import api_schema, problems
 from app.web.cross_origin import OwnWindow, SiteCors
@@ -36,10 +35,10 @@ from app.web.scim_paths import ScimPaths
 from app.web.shortcut import AppWithShortcuts
 
 
-def create_app(settings: Settings) -> FastAPI:
+def create_app(settings: Settings, *, is_supervised: bool = False) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        async with open_runtime(settings) as runtime, background.running(runtime):
+        async with worker.running(settings, is_supervised=is_supervised) as runtime:
             app.state.runtime = runtime
             yield
 
@@ -72,10 +71,10 @@ def create_app(settings: Settings) -> FastAPI:
     return app
 
 
-def from_environment() -> FastAPI:
+def from_environment(*, is_supervised: bool = False) -> FastAPI:
     settings = load_settings()
     configure_logging(settings.log_level)
-    app = create_app(settings)
+    app = create_app(settings, is_supervised=is_supervised)
     gc.freeze()  # Objects made at start-up live for good, so the collector need not scan them.
     gc.set_threshold(5000)  # More than a batch of requests allocates, so that collections are rare.
     return app

@@ -1,11 +1,13 @@
 """The operator's settings, from SSO_* environment variables."""
 
+import os
 from contextlib import suppress
+from difflib import get_close_matches
 from email.message import EmailMessage
 from functools import cached_property
 from ipaddress import ip_network
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, ValidationError, field_validator
@@ -25,6 +27,9 @@ _DATABASE_PREFIXES = (
     "sqlite+aiosqlite:///",
 )
 _SMTP_SCHEMES = ("smtp", "smtp+starttls", "smtps")
+_OWN_SECRETS = ("admin_token", "site_token", "secret_key")
+_SECRETS = (*_OWN_SECRETS, "previous_secret_key", "database_url", "smtp_url")
+_SHORTEST_SECRET = 16
 
 
 def _is_one_address(text: str) -> bool:
@@ -62,6 +67,7 @@ class Settings(BaseSettings):
     event_retention_days: int = Field(90, gt=0, le=36500)
     metadata_refresh_seconds: int = Field(3600, gt=0, le=366 * 86400)
     setup_link_networks: str = ""
+    shutdown_delay_seconds: int = Field(0, ge=0, le=3600)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("base_url", "site_url")
@@ -196,8 +202,53 @@ class Settings(BaseSettings):
 
 def load_settings() -> Settings:
     try:
-        return Settings()
+        return Settings(**_secrets_from_files())
     except ValidationError as error:
         # Not str(error), which quotes the value: a URL can hold a password.
         faults = (f"SSO_{str(each['loc'][0]).upper()}: {cause_of(each)}" for each in error.errors())
         raise StartupError("; ".join(faults)) from None
+
+
+def _variable(field: str) -> str:
+    return f"SSO_{field.upper()}"
+
+
+def _secrets_from_files() -> dict[str, Any]:
+    found = {}
+    for field in _SECRETS:
+        name = _variable(field)
+        if not (path := os.environ.get(f"{name}_FILE")):
+            continue
+        if os.environ.get(name):
+            raise StartupError(f"Set {name} or {name}_FILE, but not both")
+        # The path is not quoted, in case the secret itself was put there.
+        try:
+            found[field] = Path(path).read_text("utf-8-sig").strip()
+        except OSError as error:
+            raise StartupError(f"Cannot read the file in {name}_FILE: {error.strerror}") from None
+        except UnicodeDecodeError:
+            raise StartupError(f"Save the file in {name}_FILE as UTF-8") from None
+        if not found[field]:
+            raise StartupError(f"The file in {name}_FILE is empty")
+    return found
+
+
+def likely_mistakes(settings: Settings) -> list[str]:
+    """Misspelt variables and weak secrets. They do not stop the service, as they never did."""
+    known = [*Settings.model_fields, *(f"{field}_file" for field in _SECRETS)]
+    mistakes = []
+    for name in sorted(os.environ):
+        prefix, _, field = name.lower().partition("_")
+        # Only near misses, since Kubernetes sets SSO_PORT and more for a service named "sso".
+        spelt_out = field.replace("db_", "database_")
+        is_unknown = prefix == "sso" and field not in known
+        if is_unknown and (meant := get_close_matches(spelt_out, known, n=1, cutoff=0.75)):
+            mistakes.append(f"{name} is ignored. Did you mean {_variable(meant[0])}?")
+    for field in _OWN_SECRETS:
+        secret = getattr(settings, field)
+        if secret and len(secret.get_secret_value().strip()) < _SHORTEST_SECRET:
+            mistakes.append(
+                f"{_variable(field)} is short enough to guess. Use at least {_SHORTEST_SECRET} "
+                "random characters, such as `openssl rand -hex 32` gives."
+            )
+    return mistakes

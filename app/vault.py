@@ -58,7 +58,8 @@ def _generate(path: Path, may_generate: bool) -> str:
     if not may_generate:
         raise StartupError(
             f"SSO_{path.name.upper()} is not set and {path} does not exist, but this database is "
-            "already in use. Give every replica the same value, or the same data folder."
+            "already in use. Give every replica the same value, or the same data folder. "
+            "If the secrets are lost, run `stagedoor db forget-secrets`."
         )
     secret = tokens.new_token(path.name.partition("_")[0])
     try:

@@ -31,6 +31,7 @@ def main() -> None:
 def worker() -> "FastAPI":
     _do_without_rich()
     _collect_seldom()
+    from app.cli import supervisor
     from app.main import from_environment
 
-    return from_environment()
+    return from_environment(is_supervised=supervisor.follow())

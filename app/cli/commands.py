@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import api_tokens, config, inspect, login, serve, status, users
+from app.cli import api_tokens, config, db, inspect, login, serve, status, users
 from app.cli.output import Failure
 from app.errors import Problem, StartupError
 from app.text import one_line
@@ -27,6 +27,7 @@ for command in (
 ):
     cli.command()(command)
 cli.add_typer(config.cli, name="config")
+cli.add_typer(db.cli, name="db")
 cli.add_typer(users.cli, name="users")
 cli.add_typer(api_tokens.cli, name="tokens")
 

@@ -3,16 +3,16 @@
 import asyncio
 import os
 import socket
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from typing import Annotated
 
 import typer
 
+from app.cli import supervisor
 from app.cli.output import Failure
 from app.logs import configure_logging, log
-from app.settings import Settings, load_settings
+from app.settings import Settings, likely_mistakes, load_settings
 
 Port = Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")]
 
@@ -27,14 +27,16 @@ def serve(
         os.environ["SSO_BASE_URL"] = f"http://localhost:{port}"
     settings = load_settings()
     configure_logging(settings.log_level)
+    for mistake in likely_mistakes(settings):
+        log.warning(mistake)
     _listen(host, port).close()
     _check_start(settings)
     token_source = "SSO_ADMIN_TOKEN" if settings.admin_token else settings.data_dir / "admin_token"
     log.info("serving", console=f"{settings.base_url}/console", admin_token_in=str(token_source))
     with ExitStack() as stack:
         if workers > 1:
-            folder = tempfile.TemporaryDirectory(prefix="stagedoor-metrics-")
-            os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(folder)
+            stack.enter_context(supervisor.shared_metrics_folder())
+            stack.enter_context(supervisor.failing_unless_told_to_stop())
         _run(settings, host, port, workers)
 
 
@@ -90,5 +92,7 @@ def migrate() -> None:
     """Apply migrations."""
     from app.database.migrate import migrate as apply_migrations
 
-    asyncio.run(apply_migrations(load_settings()))
+    settings = load_settings()
+    configure_logging(settings.log_level)
+    asyncio.run(apply_migrations(settings))
     typer.echo("The database is up to date.")

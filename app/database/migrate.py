@@ -7,10 +7,11 @@ from pathlib import Path
 
 from sqlalchemy import Connection, func, inspect, select, text
 
-from app.database import engines, postgres_url
-from app.database.outages import OUTAGES, diagnosis, original
-from app.errors import StartupError
+from app.database import engines, pool, postgres_url
+from app.database.outages import OUTAGES, diagnosis, original, sqlstate
+from app.errors import DatabaseUnreachable, StartupError
 from app.logs import log
+from app.models import SchemaVersion
 from app.settings import Settings
 from app.text import one_line
 
@@ -19,18 +20,37 @@ _APP = Path(__file__).parents[1]
 _MIGRATIONS = (_APP if (_APP / "migrations/env.py").exists() else _APP.parent) / "migrations"
 VERSION = text("SELECT version_num FROM alembic_version")
 _ADVISORY_LOCK = int.from_bytes(b"stagedor")
+_LOCK_WAIT_MS = 500
+_SECONDS_BETWEEN_TRIES = 3
+_COULD_NOT_LOCK = ("55P03", "40P01")  # A lock timeout, and a deadlock.
+
+
+class _TableInUse(Exception):
+    pass
 
 
 async def migrate(settings: Settings) -> None:
     if engines.postgres(settings) and (variables := postgres_url.unenforced_variables()):
         log.warning("the database driver does not enforce these variables", variables=variables)
     try:
-        await with_schema_lock(settings, _upgrade)
+        await _upgrade_when_free(settings)
     except ValueError:  # Its message can quote a piece of the password.
         raise StartupError("SSO_DATABASE_URL is not a valid URL") from None
     except OUTAGES as error:
         variable = "SSO_DATABASE_URL" if settings.database_url else "SSO_DATA_DIR"
-        raise StartupError(f"Cannot open the database (see {variable}): {_cause(error)}") from None
+        message = f"Cannot open the database (see {variable}): {_cause(error)}"
+        raise DatabaseUnreachable(message) from None
+
+
+async def _upgrade_when_free(settings: Settings) -> None:
+    while True:
+        try:
+            await with_schema_lock(settings, _upgrade)
+        except _TableInUse:
+            log.warning("a migration will try again: a table is in use, perhaps by a backup")
+            await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+        else:
+            return
 
 
 async def with_schema_lock(settings: Settings, work: Callable[[Connection], None]) -> None:
@@ -40,7 +60,8 @@ async def with_schema_lock(settings: Settings, work: Callable[[Connection], None
         await asyncio.to_thread(engines.create_sqlite_file, engines.sqlite_path(settings))
     async with engines.create_engine(settings, query_seconds=None).connect() as connection:
         if is_postgres:
-            await connection.exec_driver_sql("BEGIN")
+            for statement in pool.BEGIN.split(";"):
+                await connection.exec_driver_sql(statement)
             await connection.execute(select(func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
         else:
             # SQLite alters a table by dropping it for a copy, which would cascade to other rows.
@@ -55,31 +76,49 @@ def _versions(folder: Path) -> list[str]:
     return sorted(path.name.partition("_")[0] for path in folder.glob("versions/*.py"))
 
 
-def require_known(version: str | None) -> None:
-    """Older code would misread a newer schema, and could admit someone whom it shuts out."""
-    if version not in (None, *_versions(_MIGRATIONS)):
+def is_newer(version: str | None) -> bool:
+    return version not in (None, *_versions(_MIGRATIONS))
+
+
+def require_compatible(connection: Connection) -> None:
+    """Older code could misread a newer schema, and admit someone whom it shuts out."""
+    version, latest = connection.scalar(VERSION), _versions(_MIGRATIONS)[-1]
+    if not is_newer(version):
+        return
+    oldest = select(SchemaVersion.oldest_compatible).where(SchemaVersion.version == version)
+    says = inspect(connection).has_table(SchemaVersion.__tablename__)
+    if (says and connection.scalar(oldest)) not in _versions(_MIGRATIONS):
         raise StartupError(
             f"The database was migrated by a newer Stagedoor: its schema is {version}, and this "
-            f"program knows up to {_versions(_MIGRATIONS)[-1]}. Upgrade it, or restore a backup."
+            f"program knows up to {latest}. Upgrade it, or restore a backup."
         )
 
 
 def _upgrade(connection: Connection) -> None:
     is_versioned = inspect(connection).has_table("alembic_version")
     version = connection.scalar(VERSION) if is_versioned else None
-    require_known(version)
+    if is_newer(version):
+        require_compatible(connection)
+        return
     # Migrations are numbered in order, so the common case needs none of Alembic in memory.
     if version == _versions(_MIGRATIONS)[-1]:
         return
+    if version:
+        log.info("migrating", schema=version, to=_versions(_MIGRATIONS)[-1])
+    if connection.dialect.name != "sqlite":
+        # Every query on a table queues behind a migration that waits for it.
+        connection.exec_driver_sql(f"SET LOCAL lock_timeout = {_LOCK_WAIT_MS}")
 
     from alembic import command
     from alembic.config import Config
 
-    config = Config(attributes={"connection": connection})
+    config = Config(attributes={"connection": connection, "is_new": version is None})
     config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
     try:
         command.upgrade(config, "head")
     except Exception as error:
+        if sqlstate(error) in _COULD_NOT_LOCK:
+            raise _TableInUse from None
         raise StartupError(f"A migration failed, and changed nothing: {_cause(error)}") from None
 
 

@@ -8,6 +8,7 @@ import asyncio
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine
@@ -19,7 +20,11 @@ _PATIENCE_SECONDS = 10
 # trusted; any other must answer promptly, since a new one costs less than a long wait.
 _TRUSTED_SECONDS = 0.02
 _PROMPT_SECONDS = 1
+_CANCEL_SECONDS = 2
 _IMPATIENT_MS = 100  # Well before the server's deadlock check, which could abort another.
+# The server ends a transaction whose replica has vanished, and so frees its locks. It is set for
+# each transaction, since a pooler passes on no setting of a connection.
+BEGIN = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '14s'"
 
 T = TypeVar("T")
 
@@ -62,7 +67,7 @@ class PostgresConnection(PooledConnection):
         return rows
 
     async def begin(self, shared_locks: Iterable[int], *, is_impatient: bool) -> None:
-        sql = f"BEGIN; SET LOCAL lock_timeout = {_IMPATIENT_MS}" if is_impatient else "BEGIN"
+        sql = f"{BEGIN}; SET LOCAL lock_timeout = {_IMPATIENT_MS}" if is_impatient else BEGIN
         if locks := [f"pg_advisory_xact_lock_shared({key:d})" for key in sorted(shared_locks)]:
             sql += f"; SELECT {', '.join(locks)}"
         await self._driver.execute(sql)
@@ -83,6 +88,11 @@ class PostgresConnection(PooledConnection):
     def cut(self) -> None:
         """Close at once. A graceful close would wait for the server."""
         self._driver.terminate()
+
+    async def cancel_and_close(self) -> None:
+        """A server that waits for a lock does not notice a closed socket, so it must be told."""
+        with suppress(*OUTAGES):
+            await self._driver.close(timeout=_CANCEL_SECONDS)
 
 
 class PoolerConnection(PostgresConnection):
@@ -124,11 +134,19 @@ class SqliteConnection(PooledConnection):
 
 
 class Pool:
-    def __init__(self, engine: AsyncEngine, kind: type[PooledConnection], size: int) -> None:
+    def __init__(
+        self,
+        engine: AsyncEngine,
+        kind: type[PooledConnection],
+        size: int,
+        count_failure: Callable[[], None],
+    ) -> None:
+        self.count_failure = count_failure
         self._engine = engine
         self._kind = kind
         self._turns = asyncio.Semaphore(size)
         self._idle: list[PooledConnection] = []
+        self._closing: set[asyncio.Task[None]] = set()
 
     async def take(
         self, first: Callable[[PooledConnection], Awaitable[T]]
@@ -145,15 +163,32 @@ class Pool:
         try:
             if pooled := await self._reusable():
                 try:
-                    return pooled, await _begin_with(first, pooled)
+                    return pooled, await self._begin_with(first, pooled)
                 except OUTAGES:
                     if not isinstance(pooled, PostgresConnection):
                         raise
                 await self._forget_older_than(pooled)
             pooled = await self._connect()
-            return pooled, await _begin_with(first, pooled)
+            return pooled, await self._begin_with(first, pooled)
         except BaseException:
             self._turns.release()
+            raise
+
+    async def _begin_with(
+        self, first: Callable[[PooledConnection], Awaitable[T]], pooled: PooledConnection
+    ) -> T:
+        is_in_doubt = pooled.is_in_doubt
+        try:
+            if not is_in_doubt:
+                return await first(pooled)
+            async with asyncio.timeout(_PROMPT_SECONDS):
+                return await first(pooled)
+        except BaseException:
+            if is_in_doubt:  # It may be lost, so the request does not wait for it to close.
+                self._closing.add(task := asyncio.create_task(_drop(pooled)))
+                task.add_done_callback(self._closing.discard)
+            else:
+                await _drop(pooled)
             raise
 
     def give_back(self, pooled: PooledConnection) -> None:
@@ -170,7 +205,8 @@ class Pool:
 
     async def close(self) -> None:
         idle, self._idle = self._idle, []
-        await asyncio.gather(*map(_drop, idle))  # Together: each that was dropped takes a while.
+        # Together, since each that a gateway has dropped takes a while.
+        await asyncio.gather(*map(_drop, idle), *self._closing)
 
     async def _reusable(self) -> PooledConnection | None:
         while self._idle:
@@ -195,20 +231,6 @@ async def ping_if_in_doubt(pooled: PooledConnection) -> None:
         await pooled.fetch("SELECT 1", [])
 
 
-async def _begin_with(
-    first: Callable[[PooledConnection], Awaitable[T]], pooled: PooledConnection
-) -> T:
-    is_in_doubt = pooled.is_in_doubt
-    try:
-        if not is_in_doubt:
-            return await first(pooled)
-        async with asyncio.timeout(_PROMPT_SECONDS):
-            return await first(pooled)
-    except BaseException:
-        await (_cut if is_in_doubt else _drop)(pooled)
-        raise
-
-
 async def _cut(pooled: PooledConnection) -> None:
     if isinstance(pooled, PostgresConnection):
         pooled.cut()
@@ -216,5 +238,7 @@ async def _cut(pooled: PooledConnection) -> None:
 
 
 async def _drop(pooled: PooledConnection) -> None:
+    if isinstance(pooled, PostgresConnection):
+        await pooled.cancel_and_close()
     await pooled.connection.invalidate()
     await pooled.connection.close()

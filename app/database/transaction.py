@@ -2,7 +2,8 @@
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, Literal, TypeVar
 
 from sqlalchemy import BigInteger, bindparam, func, select
 from sqlalchemy.dialects import postgresql, sqlite
@@ -12,7 +13,7 @@ from sqlalchemy.orm import make_transient_to_detached
 from app.clock import Clock, system_clock
 from app.database import engines
 from app.database.batchable import BatchableDb
-from app.database.outages import OUR_OWN_FAULTS, OUTAGES, diagnosis, original
+from app.database.outages import OUR_OWN_FAULTS, OUTAGES, describe, diagnosis
 from app.database.pool import (
     Pool,
     PooledConnection,
@@ -106,7 +107,10 @@ class Db(AsyncSession, BatchableDb):
         if self.in_transaction():
             await self.close()
         for callback in self.after_commit if commit else ():
-            callback()
+            try:
+                callback()
+            except Exception:  # The work is stored, so its caller must hear that it succeeded.
+                log.exception("a step after a commit failed")
 
 
 class Database:
@@ -173,35 +177,45 @@ async def _take(
     except OUTAGES as error:
         if _is_our_own(error):
             raise
-        raise _unavailable(error) from error
+        raise _unavailable(pool, error) from error
 
 
 async def _abandon(pool: Pool, pooled: PooledConnection, error: BaseException) -> None:
     await pool.discard(pooled)
     if isinstance(error, OUTAGES) and not _is_our_own(error):
-        raise _unavailable(error) from error
+        raise _unavailable(pool, error) from error
 
 
 def _is_our_own(error: BaseException) -> bool:
     return isinstance(error, OUR_OWN_FAULTS) and diagnosis(error) is None
 
 
-def _unavailable(error: BaseException) -> DatabaseUnavailable:
-    log.error("database unavailable", cause=diagnosis(error) or type(original(error)).__name__)
+def _unavailable(pool: Pool, error: BaseException) -> DatabaseUnavailable:
+    log.error("database unavailable", cause=describe(error))
+    pool.count_failure()
     return DatabaseUnavailable()
 
 
 @asynccontextmanager
-async def open_database(settings: Settings, clock: Clock = system_clock) -> AsyncIterator[Database]:
+async def open_database(
+    settings: Settings,
+    clock: Clock = system_clock,
+    count_failure: Callable[[Literal["read", "write"]], None] = lambda _: None,
+) -> AsyncIterator[Database]:
     kind: type[PooledConnection] = SqliteConnection
     if url := engines.postgres(settings):
         kind = PostgresConnection if url.cached_statements else PoolerConnection
     is_postgres = url is not None
     # Readers have their own connections, so that session checks never queue behind sign-ins.
     writers = Pool(
-        engines.create_engine(settings, query_seconds=10), kind, 10 if is_postgres else 1
+        engines.create_engine(settings, query_seconds=10),
+        kind,
+        10 if is_postgres else 1,
+        partial(count_failure, "write"),
     )
-    readers = Pool(engines.create_engine(settings, query_seconds=4), kind, 5)
+    readers = Pool(
+        engines.create_engine(settings, query_seconds=4), kind, 5, partial(count_failure, "read")
+    )
     try:
         yield Database(writers, readers, clock, is_postgres=is_postgres)
     finally:

@@ -14,7 +14,7 @@ from app.models.event import DayCount, Event
 from app.models.exchange import ConfigTest, Logout, PendingRequest, UsedMessage
 from app.models.mail import Mail
 from app.models.session import AppRequest, RateLimit, Session, SessionToken, Ticket
-from app.models.site import Job, Revision, ServiceKey, Site
+from app.models.site import Job, Revision, SchemaVersion, ServiceKey, Site
 from app.models.user import User
 from app.models.webhook import Delivery, Webhook
 
@@ -39,6 +39,7 @@ __all__ = [
     "PendingRequest",
     "RateLimit",
     "Revision",
+    "SchemaVersion",
     "ServiceKey",
     "Session",
     "SessionToken",

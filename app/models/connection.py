@@ -19,6 +19,8 @@ class Connection(Base):
     is_active: Mapped[bool]
     draft_revision: Mapped[int] = mapped_column(ForeignKey("revisions.id"))
     active_revision: Mapped[int | None] = mapped_column(ForeignKey("revisions.id"))
+    revisions_nonce: Mapped[str] = mapped_column(server_default="")
+    """New with each revision. Caches need it, as a failover or a restore can reuse a number."""
     keys: Mapped[dict[str, str | None]] = mapped_column(JSON)
     """The keys that decrypt: each ID with the time when it stops, or null while it is in use."""
     groups: Mapped[list[Json] | None] = mapped_column(JSON(none_as_null=True))

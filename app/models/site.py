@@ -22,6 +22,8 @@ class Site(Base):
     default_group: Mapped[str]
     has_secrets: Mapped[bool]
     """Whether some replica has started, and so has secrets that the others must share."""
+    secret_key_check: Mapped[str | None]
+    """Encrypted with the secret key, so that a replica with another key can tell."""
     has_webhooks: Mapped[bool] = mapped_column(server_default=false())
     sso_since: Mapped[datetime | None]
     """When SSO was last switched on, if that is known."""
@@ -54,6 +56,16 @@ class Revision(Base):
     """YAML as the admin wrote it, with a mask in place of the private key."""
     is_unconfirmed: Mapped[bool] = mapped_column(server_default=false())
     """Whether it may hold edits by a set-up link's holder that no admin has confirmed."""
+
+
+class SchemaVersion(Base):
+    """Tells an older program whether it can go on serving, once a newer one has migrated."""
+
+    __tablename__ = "schema_versions"
+
+    version: Mapped[str] = mapped_column(primary_key=True)
+    oldest_compatible: Mapped[str]
+    """A program must know this migration to use that schema."""
 
 
 class ServiceKey(Base):

@@ -19,8 +19,8 @@ async def is_alive() -> dict[str, str]:
 
 @router.get("/readyz")
 async def is_ready(rt: Rt) -> dict[str, str]:
-    """The database answers too; 503 if not."""
-    await health.check_database(rt)
+    """The database answers too, and the replica is not shutting down; 503 if not."""
+    await health.require_ready(rt)
     return {"status": "ok"}
 
 

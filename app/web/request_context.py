@@ -70,7 +70,7 @@ class RequestContext:
     def report(self, route: str, status: int) -> None:
         """The route's pattern, never the URL: paths and queries carry tokens and SAML messages."""
         seconds, method = time.perf_counter() - self._started, self._scope["method"]
-        self._scope["app"].state.runtime.metrics.observe(route, seconds)
+        self._scope["app"].state.runtime.metrics.observe(route, status, seconds)
         level = DEBUG if route in _ROUTINE and method == "GET" and status < 500 else INFO
         if log.is_enabled_for(level):
             ms = round(seconds * 1e3, 1)

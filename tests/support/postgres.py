@@ -60,6 +60,23 @@ class Postgres:
         self._run("pg_ctl", "stop", "--wait", "--mode=immediate")
 
     @contextmanager
+    def standby(self):
+        """A running standby, which streams from this server."""
+        copy = Postgres()
+        try:
+            if copy._user:
+                shutil.chown(copy._folder, copy._user)
+            source = f"--dbname={self.url()}"
+            copy._run("pg_basebackup", source, "--write-recovery-conf", "--no-sync", "-cfast")
+            copy.start()
+            yield copy
+        finally:
+            copy.__exit__()
+
+    def promote(self):
+        self._run("pg_ctl", "promote", "--wait")
+
+    @contextmanager
     def frozen(self):
         """Still connected, but answering nothing."""
         server = (self._folder / "data/postmaster.pid").read_text().split()[0]

@@ -6,6 +6,7 @@ from app.clock import Clock
 from app.database.transaction import Database
 from app.metrics import Metrics
 from app.services.base.hashing import PasswordHasher
+from app.services.base.shutdown import Shutdown
 from app.services.config.configuration import ConfigStore
 from app.settings import Settings
 from app.vault import Vault
@@ -19,4 +20,5 @@ class Runtime:
     vault: Vault
     configs: ConfigStore
     hasher: PasswordHasher
-    metrics: Metrics = field(default_factory=Metrics)
+    metrics: Metrics
+    shutdown: Shutdown = field(default_factory=Shutdown)

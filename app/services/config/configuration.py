@@ -130,31 +130,38 @@ class ConfigStore:
     def __init__(self, settings: Settings, vault: Vault) -> None:
         self._settings = settings
         self._vault = vault
-        self._configs: dict[int, Config] = {}
+        self._configs: dict[tuple[str, str, int], Config] = {}
         self._keys: dict[str, KeyPair] = {}
 
-    async def load(self, db: BatchableDb, revision: int) -> Config:
-        """A committed revision. For one that might yet be rolled back, use `parse`."""
-        if (config := self._configs.pop(revision, None)) is None:
-            config = await self.parse(db.alone(), await db.alone().get_one(Revision, revision))
-        self._configs[revision] = config  # At the end: the first is the least recently used.
+    async def draft(self, db: BatchableDb, connection: Connection) -> Config:
+        return await self._cached(db, connection, connection.draft_revision)
+
+    async def active(self, db: BatchableDb, connection: Connection) -> Config | None:
+        """The last revision to be activated. It outlasts deactivation, for the sake of logout."""
+        if connection.active_revision is None:
+            return None
+        return await self._cached(db, connection, connection.active_revision)
+
+    async def _cached(self, db: BatchableDb, connection: Connection, revision: int) -> Config:
+        key = connection.slug, connection.revisions_nonce, revision
+        if (config := self._configs.pop(key, None)) is None:
+            config = await self.load(db, revision)
+        self._configs[key] = config  # At the end: the first is the least recently used.
         if len(self._configs) > _CACHED_REVISIONS:
             del self._configs[next(iter(self._configs))]
         return config
 
-    async def active(self, db: BatchableDb, connection: Connection) -> Config | None:
-        """The last revision to be activated. It outlasts deactivation, for the sake of logout."""
-        return (
-            None
-            if connection.active_revision is None
-            else await self.load(db, connection.active_revision)
-        )
+    async def load(self, db: BatchableDb, revision: int) -> Config:
+        """Any revision. This is not cached, since a number alone may come to mean another."""
+        return await self.parse(db.alone(), await db.alone().get_one(Revision, revision))
 
     async def parse(self, db: Db, revision: Revision) -> Config:
         options = read_options(revision.options).options
         ours, key = options.service_provider, None
-        if key_id := masked_key_id(ours.private_key):
-            key = await self._read_key(db, key_id)
+        key_id = masked_key_id(ours.private_key)
+        # An old revision's key may have gone with `db forget-secrets`.
+        if key_id and (stored := await db.get(ServiceKey, key_id)):
+            key = self._decrypted(stored)
             if ours.certificate:
                 key = replace(key, certificate=read_certificates(ours.certificate)[0])
         return Config(
@@ -180,7 +187,8 @@ class ConfigStore:
                 if key_id not in self._keys:
                     if len(self._keys) >= _CACHED_REVISIONS:
                         self._keys.clear()
-                    self._keys[key_id] = await self._read_key(db.alone(), key_id)
+                    stored = await db.alone().get_one(ServiceKey, key_id)
+                    self._keys[key_id] = self._decrypted(stored)
                 keys.append(self._keys[key_id])
         assert config.issuer is not None  # Only a complete revision is tested or activated.
         return build_trust(
@@ -193,7 +201,6 @@ class ConfigStore:
             keys=tuple(keys),
         )
 
-    async def _read_key(self, db: Db, key_id: str) -> KeyPair:
-        stored = await db.get_one(ServiceKey, key_id)
+    def _decrypted(self, stored: ServiceKey) -> KeyPair:
         private_key = import_key(self._vault.cipher.decrypt(stored.encrypted_key))
         return KeyPair(private_key, read_certificates(stored.certificate)[0])

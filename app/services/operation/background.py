@@ -5,7 +5,6 @@ claims that work.
 """
 
 import asyncio
-import signal
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
 from datetime import timedelta
@@ -126,7 +125,7 @@ async def _steps_with_work(rt: Runtime) -> list[str]:
         alerts=scheduler.furthest(now, _ALERTS_EVERY),
         refresh=scheduler.furthest(now, metadata_refresh.interval(rt)),
     )
-    found["outdated"] = _why_outdated(found.pop("version"))
+    found["outdated"] = migrate.is_newer(found.pop("version"))
     return [name for name, has_work in found.items() if has_work]
 
 
@@ -141,17 +140,10 @@ async def _alert_if_due(rt: Runtime) -> None:
 
 
 async def _stop_if_outdated(rt: Runtime) -> None:
-    """Stop this worker if a newer replica has migrated the database, as in a rolling upgrade."""
-    async with rt.database.read() as db:
-        version = await db.scalar(migrate.VERSION)
-    if cause := _why_outdated(version):
-        log.error("stopping", cause=cause)
-        signal.raise_signal(signal.SIGTERM)
-
-
-def _why_outdated(version: str | None) -> str | None:
+    """Stop this worker if a newer replica has migrated to a schema that we cannot use."""
     try:
-        migrate.require_known(version)
+        async with rt.database.read() as db:
+            await (await db.connection()).run_sync(migrate.require_compatible)
     except StartupError as error:
-        return str(error)
-    return None
+        log.error("stopping", cause=str(error))
+        rt.shutdown.stop_now()

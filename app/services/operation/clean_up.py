@@ -4,7 +4,7 @@ import asyncio
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, delete, exists, select, true
+from sqlalchemy import ColumnElement, LargeBinary, Text, cast, delete, exists, func, select, true
 from sqlalchemy.orm import InstrumentedAttribute, aliased
 
 from app.models import (
@@ -29,6 +29,9 @@ from app.services.sso.authn_requests import REMEMBERED
 
 BATCH = 1000
 MAX_OPEN_REQUESTS = 100_000
+MAX_LARGE_REQUESTS = 5000
+"""Of those with a long link. With the cap on all requests, this bounds the bytes stored."""
+LARGE_REQUEST_BYTES = 600
 MAX_FAILURE_EVENTS = 10_000
 
 _IS_ANSWERED = PendingRequest.answered_at.is_not(None)
@@ -41,7 +44,11 @@ Column = InstrumentedAttribute[Any]
 
 
 async def clean_up(
-    rt: Runtime, *, max_requests: int = MAX_OPEN_REQUESTS, max_failures: int = MAX_FAILURE_EVENTS
+    rt: Runtime,
+    *,
+    max_requests: int = MAX_OPEN_REQUESTS,
+    max_large_requests: int = MAX_LARGE_REQUESTS,
+    max_failures: int = MAX_FAILURE_EVENTS,
 ) -> None:
     await day_counts.store(rt)  # Count the events before any are deleted.
     now = rt.clock()
@@ -65,14 +72,22 @@ async def clean_up(
         await _delete_in_batches(rt, key, is_over)
     await _delete_old_deliveries(rt, long_ago)
 
+    by_age = PendingRequest.id, PendingRequest.expires_at
     for among in (_IS_ANSWERED, ~_IS_ANSWERED):
-        await _keep_newest(rt, PendingRequest.id, PendingRequest.expires_at, max_requests, among)
+        await _keep_newest(rt, *by_age, max_large_requests, among, _is_large(rt))
+        await _keep_newest(rt, *by_age, max_requests, among)
     await _keep_newest(rt, AppRequest.poll_digest, AppRequest.expires_at, max_requests)
     # Separate caps, so that neither junk requests nor a failing program can push real sign-in
     # failures out of the audit log.
     for verified, kinds in ((False, true()), (True, ~_IS_OF_A_TOKEN), (True, _IS_OF_A_TOKEN)):
         failures = (Event.outcome == "failure", Event.verified == verified, kinds)
         await _keep_newest(rt, Event.id, Event.id, max_failures, *failures)
+
+
+def _is_large(rt: Runtime) -> ColumnElement[bool]:
+    if rt.database.is_postgres:
+        return func.octet_length(cast(PendingRequest.details, Text)) > LARGE_REQUEST_BYTES
+    return func.length(cast(PendingRequest.details, LargeBinary)) > LARGE_REQUEST_BYTES
 
 
 async def _delete_old_deliveries(rt: Runtime, long_ago: datetime) -> None:

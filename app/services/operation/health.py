@@ -8,7 +8,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from sqlalchemy import select
 
 from app.database.prepared import Prepared
-from app.errors import DatabaseUnavailable
+from app.errors import DatabaseUnavailable, ShuttingDown
 from app.models import Job
 from app.models.webhook import Delivery, Webhook
 from app.services.base.runtime import Runtime
@@ -21,7 +21,9 @@ from app.terms import DEFAULT_CONNECTION
 _PING = Prepared(select(Job.name))
 
 
-async def check_database(rt: Runtime) -> None:
+async def require_ready(rt: Runtime) -> None:
+    if rt.shutdown.is_draining:
+        raise ShuttingDown
     await rt.database.fetch(_PING)
 
 

@@ -82,9 +82,7 @@ def _cause(event: Event, count: int) -> Cause:
 
 
 async def _warnings(rt: Runtime, db: Db, site: Site, own: Connection) -> list[str]:
-    draft = await config_view.describe(
-        rt, db, site, own, await rt.configs.load(db, own.draft_revision)
-    )
+    draft = await config_view.describe(rt, db, site, own, await rt.configs.draft(db, own))
     warnings = list(draft.warnings)
     if draft.differences:
         warnings.append("The draft has changes that are not live. Test it, and then activate it.")

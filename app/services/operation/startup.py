@@ -2,54 +2,66 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from datetime import datetime
-
-from cryptography.fernet import InvalidToken
-from sqlalchemy import select
 
 from app.clock import Clock, system_clock
 from app.database.migrate import migrate
 from app.database.transaction import Db, open_database
-from app.errors import StartupError
-from app.models import Connection, Job, Revision, ServiceKey, Site, User
-from app.models.webhook import Webhook
+from app.metrics import Metrics
+from app.models import Connection, Job, Revision, Site, User
 from app.services.base import link_revocation
 from app.services.base.hashing import PasswordHasher
 from app.services.base.runtime import Runtime
 from app.services.base.site import FIRST_GROUPS, lock_site, sso_is_on
 from app.services.config.configuration import ConfigStore
-from app.services.delivery.webhooks import signing
+from app.services.operation import stored_secrets
 from app.services.sessions import sessions
 from app.settings import Settings
 from app.terms import DEFAULT_CONNECTION
-from app.vault import Vault, open_vault
+from app.vault import open_vault
 
 _JOBS = ("clean_up", "alerts")
 
 
 @asynccontextmanager
 async def open_runtime(settings: Settings, clock: Clock = system_clock) -> AsyncIterator[Runtime]:
+    async with _open(settings, clock, checks_secrets=True) as rt:
+        async with rt.database.write() as db:
+            # Passwords may have been used while SSO_AVAILABLE was false.
+            if sso_is_on(await lock_site(db), settings):
+                await sessions.end_password_access(db)
+            if not settings.available:
+                await sessions.end_of_users(db, User.connection != DEFAULT_CONNECTION)
+        async with rt.database.write() as db:  # An earlier release did not revoke these.
+            await link_revocation.revoke_those_of_former_admins(rt, db)
+        yield rt
+
+
+def open_unchecked(settings: Settings) -> AbstractAsyncContextManager[Runtime]:
+    """For recovery: the secret key may be the wrong one, and missing secrets are made."""
+    return _open(settings, system_clock, checks_secrets=False)
+
+
+@asynccontextmanager
+async def _open(
+    settings: Settings, clock: Clock, *, checks_secrets: bool
+) -> AsyncIterator[Runtime]:
     await migrate(settings)
-    async with open_database(settings, clock) as database:
+    metrics = Metrics()
+    async with open_database(settings, clock, metrics.count_database_failure) as database:
         async with database.write() as db:
             await _seed(db, clock())
             # With this lock, replicas that start together use the first one's secrets.
             site = await lock_site(db)
             is_shared = database.is_postgres and site.has_secrets
-            vault = open_vault(settings, may_generate=not is_shared)
+            vault = open_vault(settings, may_generate=not (is_shared and checks_secrets))
             site.has_secrets = True
-            await _reseal(db, site, vault)
-            # Passwords may have been used while SSO_AVAILABLE was false.
-            if sso_is_on(site, settings):
-                await sessions.end_password_access(db)
-            if not settings.available:
-                await sessions.end_of_users(db, User.connection != DEFAULT_CONNECTION)
+            if checks_secrets:
+                await stored_secrets.reseal(db, site, vault)
         with PasswordHasher() as hasher:
-            rt = Runtime(settings, clock, database, vault, ConfigStore(settings, vault), hasher)
-            async with database.write() as db:  # An earlier release did not revoke these.
-                await link_revocation.revoke_those_of_former_admins(rt, db)
-            yield rt
+            configs = ConfigStore(settings, vault)
+            yield Runtime(settings, clock, database, vault, configs, hasher, metrics)
 
 
 def try_starting(settings: Settings) -> None:
@@ -80,18 +92,3 @@ async def _seed(db: Db, now: datetime) -> None:
         db.upsert(Job).values([{"name": n, "due_at": now} for n in _JOBS]),
     ):
         await db.execute(first_rows.on_conflict_do_nothing())
-
-
-async def _reseal(db: Db, site: Site, vault: Vault) -> None:
-    """Check the secret key at start-up, and re-encrypt with it what the previous key encrypted."""
-    try:
-        for key in await db.scalars(select(ServiceKey)):
-            key.encrypted_key = vault.cipher.rotate(key.encrypted_key).decode()
-        if site.has_webhooks:
-            for webhook in await db.scalars(select(Webhook).with_for_update(key_share=True)):
-                signing.reseal(vault, webhook)
-    except InvalidToken:
-        raise StartupError(
-            "SSO_SECRET_KEY is not the one that the stored private keys and webhook secrets were "
-            "encrypted with. Restore it; to change it, give the old one as SSO_PREVIOUS_SECRET_KEY."
-        ) from None

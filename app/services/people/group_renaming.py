@@ -73,7 +73,7 @@ async def _warnings(
 
 
 async def _warnings_for(rt: Runtime, db: Db, own: Connection, old: str, new: str) -> list[str]:
-    configs = (await rt.configs.active(db, own), await rt.configs.load(db, own.draft_revision))
+    configs = (await rt.configs.active(db, own), await rt.configs.draft(db, own))
     outcome = "lose this group"
     warnings = []
     for config in filter(None, configs):

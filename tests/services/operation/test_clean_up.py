@@ -40,6 +40,18 @@ async def test_what_has_expired_is_cleaned_in_batches_and_nothing_sooner(service
     assert ok(await service.admin.get(CONFIG))["is_tested"]
 
 
+async def test_long_links_push_out_only_each_other(sso):
+    ordinary, stranger = sso.visitor(), sso.visitor()
+    waiting = await ordinary.begin(return_to="/detail/Shot/1234?" + "x" * 100)
+    for padding in ({"return_to": "/" + "x" * 8000}, {"state": "\N{SNOWMAN}" * 300}) * 3:
+        sso.clock.advance(seconds=1)
+        newest = await stranger.begin(**padding)
+    await clean_up.clean_up(sso.runtime, max_large_requests=2)
+    assert await sso.count(models.PendingRequest) == 1 + 2
+    assert (await ordinary.answer(waiting)).status_code == 303
+    assert (await stranger.answer(newest)).status_code == 303
+
+
 async def test_strangers_cannot_grow_storage_or_push_out_real_failures(sso):
     real = await sso.visitor().sign_in(person(access="false"))
     huge = {f"name{n}": ["v" * 400] * 20 for n in range(100)}

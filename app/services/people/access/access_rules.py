@@ -29,8 +29,8 @@ def of(policy: ConnectionPolicy, options: Options, *, is_on: bool) -> AccessRule
 
 async def options_in_force(rt: Runtime, db: BatchableDb, connection: Connection) -> Options:
     """Those last activated. Before any were, the draft's, as a directory may push people first."""
-    revision = connection.active_revision or connection.draft_revision
-    return (await rt.configs.load(db, revision)).options
+    config = await rt.configs.active(db, connection) or await rt.configs.draft(db, connection)
+    return config.options
 
 
 async def load(rt: Runtime, db: BatchableDb, policy: ConnectionPolicy) -> AccessRules:

@@ -42,7 +42,7 @@ def is_dormant(since: datetime) -> ColumnElement[bool]:
 
 async def describe(rt: Runtime, db: Db, policy: ConnectionPolicy) -> SwitchPreview:
     site, connection = policy.site, policy.connection
-    draft = await rt.configs.load(db, connection.draft_revision)
+    draft = await rt.configs.draft(db, connection)
     if connection.slug != DEFAULT_CONNECTION:
         found = await _of_further_connection(rt, db, connection)
     elif connection.is_active:

@@ -55,7 +55,7 @@ async def activate(
     async with rt.database.write() as db:
         site, connection = await lock_site(db), await lock_connection(db, slug)
         require_revision(connection.draft_revision, revision)
-        draft = await rt.configs.load(db, connection.draft_revision)
+        draft = await rt.configs.draft(db, connection)
         before = await rt.configs.active(db, connection)
         is_tested = await config_view.is_tested(db, draft)
         if not (is_tested or force):
@@ -132,7 +132,7 @@ async def deactivate(
                     db, site, "connection.deactivated", connection
                 )
             connection.is_active, connection.refresh_at = False, None
-            draft = await rt.configs.load(db, connection.draft_revision)
+            draft = await rt.configs.draft(db, connection)
             return await config_view.describe(rt, db, site, connection, draft, access_changes)
 
 

@@ -47,7 +47,7 @@ def require_complete(config: Config) -> None:
 async def create(rt: Runtime, slug: str, actor: Actor, setup_link: str | None = None) -> TrialLink:
     test_id, secret = secrets.token_hex(8), tokens.new_token("test")
     async with rt.database.write() as db:
-        draft = await rt.configs.load(db, (await load_connection(db, slug)).draft_revision)
+        draft = await rt.configs.draft(db, await load_connection(db, slug))
         require_complete(draft)
         db.add(
             ConfigTest(

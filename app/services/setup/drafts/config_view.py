@@ -32,7 +32,7 @@ from app.terms import method_for
 async def show_draft(rt: Runtime, slug: str) -> ConfigView:
     async with rt.database.read() as db:
         connection = await load_connection(db, slug)
-        draft = await rt.configs.load(db, connection.draft_revision)
+        draft = await rt.configs.draft(db, connection)
         return await describe(rt, db, await load_site(db), connection, draft)
 
 
@@ -142,7 +142,7 @@ async def our_metadata(rt: Runtime, slug: str, *, of_draft: bool) -> bytes:
     """
     async with rt.database.read() as db:
         connection = await load_connection(db, slug)
-        draft = await rt.configs.load(db, connection.draft_revision)
+        draft = await rt.configs.draft(db, connection)
         active = await rt.configs.active(db, connection)
     shown = active if active and is_on(connection, rt.settings) and not of_draft else draft
     certificates = dict.fromkeys(config.key.certificate for config in (shown, draft) if config.key)

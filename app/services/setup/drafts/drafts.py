@@ -2,6 +2,7 @@
 
 import asyncio
 import difflib
+import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -89,7 +90,7 @@ async def edit_draft(
     async with rt.database.write() as db:
         site, connection = await lock_site(db), await lock_connection(db, edit.connection)
         require_revision(connection.draft_revision, edit.if_revision)
-        draft = before = await rt.configs.load(db, connection.draft_revision)
+        draft = before = await rt.configs.draft(db, connection)
         if given:
             key_id = await service_keys.store_key(rt, db, given, key, before)
             changes["options"] = with_key_masked(given, key_id)
@@ -144,7 +145,7 @@ async def _regroup(
 async def _stored_options(rt: Runtime, slug: str) -> str:
     async with rt.database.read() as db:
         connection = await load_connection(db, slug)
-        return (await rt.configs.load(db, connection.draft_revision)).options_text
+        return (await rt.configs.draft(db, connection)).options_text
 
 
 def _warn_of_clearing(given: OptionsText, before: Config) -> list[str]:
@@ -173,6 +174,8 @@ async def add_revision(rt: Runtime, db: Db, fields: Mapping[str, Any], actor: Ac
     latest = (await db.scalars(select(func.max(Revision.id)))).one()
     revision = Revision(id=latest + 1, created_at=rt.clock(), created_by=actor.name, **fields)
     db.add(revision)
+    if connection := await db.get(Connection, revision.connection):
+        connection.revisions_nonce = secrets.token_hex(8)
     await db.flush()
     return await rt.configs.parse(db, revision)
 
@@ -207,7 +210,7 @@ async def get_revision(rt: Runtime, slug: str, number: int) -> RevisionView:
 async def compare(rt: Runtime, slug: str, before: int, after: int) -> Comparison:
     async with rt.database.read() as db:
         old, new = [
-            await rt.configs.load(db, (await _find_revision(db, slug, number)).id)
+            await rt.configs.parse(db, await _find_revision(db, slug, number))
             for number in (before, after)
         ]
     texts = old.options_text.splitlines(), new.options_text.splitlines()

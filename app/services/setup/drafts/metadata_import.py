@@ -175,7 +175,7 @@ async def _replace_certificates(
     if set(metadata.certificates) == set(live.certificates):
         log.info("metadata refreshed", changed=False, warnings=metadata.warnings)
         return
-    draft = await rt.configs.load(db, connection.draft_revision)
+    draft = await rt.configs.draft(db, connection)
     fresh = await _with_certificates(rt, db, live, metadata, actor)
     connection.active_revision = fresh.revision
     if draft.revision == live.revision:

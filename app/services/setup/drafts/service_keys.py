@@ -13,7 +13,7 @@ from app.services.config.configuration import Config
 from app.services.config.options_text import KEY_PATH, OptionsText, masked_key_id
 
 RETIREMENT = timedelta(days=14)
-_CERTIFICATE_PATH = ("service_provider", "certificate")
+CERTIFICATE_PATH = ("service_provider", "certificate")
 _MAKE_ONE = ("generate", "regenerate")
 _NEED_A_KEY = (
     "authn_requests_signed",
@@ -31,7 +31,7 @@ def new_key(given: OptionsText) -> RSAPrivateKey | None:
             ("security", name) for name in _NEED_A_KEY if getattr(given.options.security, name)
         ]
         if needs or ours.certificate:
-            path = needs[0] if needs else _CERTIFICATE_PATH
+            path = needs[0] if needs else CERTIFICATE_PATH
             raise given.error(path, 'needs service_provider.private_key ("generate" makes one)')
         return None
     return keys.generate_key() if ours.private_key in _MAKE_ONE else written_key(given)
@@ -81,7 +81,7 @@ def _checked(given: OptionsText, stored: ServiceKey) -> str:
         certificate
         and certificate.public_key != read_certificates(stored.certificate)[0].public_key
     ):
-        raise given.error(_CERTIFICATE_PATH, "is not the certificate of the private key")
+        raise given.error(CERTIFICATE_PATH, "is not the certificate of the private key")
     return stored.id
 
 
@@ -91,7 +91,7 @@ def own_certificate(given: OptionsText) -> Certificate | None:
     try:
         return read_certificates(text)[0]
     except UnreadableCertificate as error:
-        raise given.error(_CERTIFICATE_PATH, str(error)) from None
+        raise given.error(CERTIFICATE_PATH, str(error)) from None
 
 
 def keep_keys(connection: Connection, in_use: list[Config | None], now: datetime) -> None:

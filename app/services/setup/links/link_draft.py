@@ -49,7 +49,7 @@ async def show(rt: Runtime, holder: LinkHolder) -> HoldersDraft:
     async with rt.database.read() as db:
         policy = await load_policy(db, holder.connection)
         connection = policy.connection
-        draft = await rt.configs.load(db, connection.draft_revision)
+        draft = await rt.configs.draft(db, connection)
         view = await config_view.describe(rt, db, policy.site, connection, draft)
         recent = own.order_by(ConfigTest.expires_at.desc()).limit(mapping.RECENT_TESTS)
         tests = (await db.scalars(recent)).all()

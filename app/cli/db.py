@@ -1,0 +1,45 @@
+"""Commands that work on the database itself, with the service stopped."""
+
+import asyncio
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.output import Failure, say
+from app.cli.switch import confirm
+from app.settings import load_settings
+
+if TYPE_CHECKING:
+    from app.services.operation.stored_secrets import Loss
+
+cli = typer.Typer(help="Work on the database, with the service stopped.", no_args_is_help=True)
+
+
+@cli.command()
+def forget_secrets(
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+) -> None:
+    """Go on after losing the secret key, by replacing what it encrypted."""
+    from app.services.operation import startup, stored_secrets
+
+    def ask(loss: "Loss") -> None:
+        for slug in loss.connections:
+            say(f"The private key of the connection {slug} is lost, and will be replaced.")
+        for webhook in loss.webhooks:
+            say(f"The secret of {webhook} is lost, so it will be disabled.")
+        say("Users, passwords, sessions and tokens are kept.")
+        if not (confirm("Forget the lost secrets?", yes) or yes):
+            raise Failure("nothing was changed; add --yes to go ahead")
+
+    async def forget() -> "Loss | None":
+        async with startup.open_unchecked(load_settings()) as rt:
+            return await stored_secrets.forget(rt, ask)
+
+    if (loss := asyncio.run(forget())) is None:
+        say("The secret key is the right one, so nothing was changed.")
+        return
+    say("Done. Start every replica with this secret key.")
+    if loss.connections:
+        say("Then give each of those IdPs our metadata again, since our certificate has changed.")
+    if loss.webhooks:
+        say("Then rotate each webhook's secret, enable it, and have its receiver read all users.")
