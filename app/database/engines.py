@@ -13,7 +13,7 @@ from sqlalchemy import NullPool, event, make_url
 from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
 
 from app.database import postgres_url
-from app.database.outages import TlsFailure
+from app.database.outages import OUTAGES, TlsFailure
 from app.database.postgres_url import PostgresUrl
 from app.settings import Settings
 
@@ -41,7 +41,7 @@ def create_engine(settings: Settings, *, query_seconds: float | None) -> AsyncEn
         "json_deserializer": from_json,
     }
     if server := postgres(settings):
-        connect = partial(_connect, server, query_seconds)
+        connect = partial(_connect_to_any, server, [*server.dsns], query_seconds)
         return create_async_engine("postgresql+asyncpg://", async_creator=connect, **options)
 
     url = make_url("sqlite+aiosqlite://").set(database=str(sqlite_path(settings)))
@@ -54,10 +54,24 @@ def create_engine(settings: Settings, *, query_seconds: float | None) -> AsyncEn
     return engine
 
 
-async def _connect(url: PostgresUrl, query_seconds: float | None) -> Any:
+async def _connect_to_any(url: PostgresUrl, dsns: list[str], query_seconds: float | None) -> Any:
+    """The host that last worked moves to the front of `dsns`, so a lost one delays us only once."""
+    failures: list[Exception] = []
+    for dsn in [*dsns]:
+        try:
+            connection = await _connect(url, dsn, query_seconds)
+        except OUTAGES as error:
+            failures.append(error)
+        else:
+            dsns.sort(key=lambda each: each != dsn)
+            return connection
+    raise failures[0]
+
+
+async def _connect(url: PostgresUrl, dsn: str, query_seconds: float | None) -> Any:
     try:
         return await asyncpg.connect(
-            url.dsn,
+            dsn,
             timeout=url.connect_seconds,
             command_timeout=query_seconds,
             # With 0 no statement has a name, so none outlives a pooler's loan of a connection.

@@ -71,7 +71,8 @@ _UNREAD_VARIABLES = {
 
 @dataclass(frozen=True, slots=True)
 class PostgresUrl:
-    dsn: str = field(repr=False)
+    dsns: tuple[str, ...] = field(repr=False)
+    """One for each host. Given them all, asyncpg would let a silent one use up the whole time."""
     connect_seconds: int
     cached_statements: int
     tls_files: tuple[Path, ...]
@@ -98,7 +99,9 @@ def parse(url: str) -> PostgresUrl:
     if name := options.pop("fallback_application_name", ""):
         options.setdefault("application_name", name)
     _settle_tls(options)
-    hosts = _hosts(parts["hosts"], options)
+    servers = _each_server(_hosts(parts["hosts"], options), options)
+    if len(servers) > 1 and not os.environ.get("PGTARGETSESSIONATTRS"):
+        options.setdefault("target_session_attrs", "read-write")  # A standby is of no use to us.
     seconds = _take_number(options, "connect_timeout", "timeout")
     cached = _take_number(options, "statement_cache_size", "prepared_statement_cache_size")
     login = f"{quote(parts['login'], safe=':%')}@" if parts["login"] else ""
@@ -106,7 +109,9 @@ def parse(url: str) -> PostgresUrl:
     files = {name: options.get(name) or os.environ.get(f"PG{name.upper()}") for name in _TLS_FILES}
     folder = Path(os.path.expanduser("~/.postgresql"))  # noqa: PTH111 (Path's raises with no home)
     return PostgresUrl(
-        dsn=f"postgresql://{login}{hosts}{path}?{urlencode(options)}",
+        dsns=tuple(
+            f"postgresql://{login}{host}{path}?{urlencode(options | own)}" for host, own in servers
+        ),
         # To libpq 0 means no limit, but a request must be answered.
         connect_seconds=seconds or _CONNECT_SECONDS,
         cached_statements=_CACHED_STATEMENTS if cached is None else cached,
@@ -165,6 +170,17 @@ def _hosts(hosts: str, options: dict[str, str]) -> str:
             raise _invalid("port must give one port, or one for each host")
         hosts = ",".join(f"{name}:{ports[n % len(ports)]}" for n, name in enumerate(names))
     return hosts
+
+
+def _each_server(hosts: str, options: dict[str, str]) -> list[tuple[str, dict[str, str]]]:
+    """For each, its part of the URL's host list, and the options that name it."""
+    if hosts or "," not in options.get("host", ""):
+        return [(host, {}) for host in hosts.split(",")]
+    names, ports = options["host"].split(","), options.get("port", "").split(",")
+    if len(ports) not in (1, len(names)):
+        raise _invalid("port must give one port, or one for each host")
+    # asyncpg ignores an empty option.
+    return [("", {"host": name, "port": ports[n % len(ports)]}) for n, name in enumerate(names)]
 
 
 def _take_number(options: dict[str, str], *names: str) -> int | None:
