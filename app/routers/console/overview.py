@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Response
 
-from app.routers.console import authentication
+from app.routers.console import sso_settings
 from app.routers.console.entry import Visiting
 from app.services.delivery.mail import outbox
 from app.services.operation import overview
@@ -16,7 +16,7 @@ router = APIRouter()
 async def show(at: Visiting, done: str | None = None) -> Response:
     """Until SSO is live, setting it up comes first."""
     if not await home_realm.studio_uses_sso(at.rt):
-        return await authentication.show(at, DEFAULT_CONNECTION, done)
+        return await sso_settings.show(at, DEFAULT_CONNECTION, done)
     return await show_overview(at, done)
 
 
