@@ -12,7 +12,7 @@ from tests.support.processes import PATIENCE, require
 from tests.support.real_idps import switch_on
 from tests.support.simplesaml import SimpleSaml
 
-expect.set_options(timeout=PATIENCE * 1000)
+expect.set_options(timeout=60_000)
 _NO_NETWORK_OF_ITS_OWN = [
     "--disable-gpu",
     "--disable-quic",
@@ -66,7 +66,7 @@ async def new_page(tmp_path):
             ignore_default_args=["--disable-popup-blocking"] if blocks_pop_ups else [],
         )
         stack.push_async_callback(context.close)
-        context.set_default_timeout(2 * PATIENCE * 1000)  # Swagger UI is slow on a busy machine.
+        context.set_default_timeout(PATIENCE * 1000)  # Swagger UI is slow on a busy machine.
         context.on("console", note_policy)
         context.on("weberror", lambda event: faults.append(event.error))
         return context.pages[0]

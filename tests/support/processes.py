@@ -29,7 +29,7 @@ SECRETS = {
     "SSO_SITE_TOKEN": SITE_TOKEN,
     "SSO_SECRET_KEY": SECRET_KEY,
 }
-PATIENCE = 60
+PATIENCE = 180  # Only a failing test waits this long. On a busy machine, a start can take a minute.
 # Below the ports that the kernel hands to clients, and apart for each pytest worker.
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _PORTS = iter(range(20_000 + _WORKER * 1000, 21_000 + _WORKER * 1000))
