@@ -4,6 +4,7 @@ import asyncio
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from pydantic import SecretStr
 
 from app.cli.output import Failure, say
 from app.cli.switch import confirm
@@ -12,7 +13,32 @@ from app.settings import load_settings
 if TYPE_CHECKING:
     from app.services.operation.stored_secrets import Loss
 
+_ROWS_A_LINE = 50_000
+
 cli = typer.Typer(help="Work on the database, with the service stopped.", no_args_is_help=True)
+
+
+@cli.command()
+def copy(
+    to: Annotated[str, typer.Option(metavar="URL", help="An empty PostgreSQL database.")],
+) -> None:
+    """Copy everything into an empty PostgreSQL database, and check the copy."""
+    from app.database import copying
+
+    if not to.startswith(("postgres://", "postgresql://", "postgresql+asyncpg://")):
+        raise Failure("--to must start with postgresql://")
+    source = load_settings()
+    target = source.model_copy(update={"database_url": SecretStr(to)})
+
+    def progress(table: str, copied: int, total: int) -> None:
+        if copied == total or copied % _ROWS_A_LINE == 0:
+            say(f"{table}: {copied:,} of {total:,}", err=True)
+
+    try:
+        count = asyncio.run(copying.copy(source, target, progress))
+    except copying.CopyFailed as error:
+        raise Failure(str(error)) from None
+    say(f"Copied and checked {count:,} rows. Set SSO_DATABASE_URL, and keep the same secrets.")
 
 
 @cli.command()

@@ -17,6 +17,7 @@ from app.database.outages import OUTAGES, TlsFailure
 from app.database.postgres_url import PostgresUrl
 from app.settings import Settings
 
+SQLITE_FILE = "stagedoor.db"
 _SQLITE_BUSY_SECONDS = 15
 
 
@@ -28,7 +29,7 @@ def postgres(settings: Settings) -> PostgresUrl | None:
 def sqlite_path(settings: Settings) -> Path:
     if settings.database_url:
         return Path(make_url(settings.database_url.get_secret_value()).database or "")
-    return settings.data_dir / "stagedoor.db"
+    return settings.data_dir / SQLITE_FILE
 
 
 def create_engine(settings: Settings, *, query_seconds: float | None) -> AsyncEngine:

@@ -5,9 +5,13 @@ from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from datetime import datetime
 
+from sqlalchemy import select
+
 from app.clock import Clock, system_clock
+from app.database.engines import SQLITE_FILE
 from app.database.migrate import migrate
 from app.database.transaction import Db, open_database
+from app.logs import log
 from app.metrics import Metrics
 from app.models import Connection, Job, Revision, Site, User
 from app.services.base import link_revocation
@@ -66,10 +70,21 @@ async def _open(
 
 def try_starting(settings: Settings) -> None:
     async def start_and_stop() -> None:
-        async with open_runtime(settings):
-            pass
+        async with open_runtime(settings) as rt:
+            if await _has_left_sqlite_behind(rt):
+                log.warning(
+                    "PostgreSQL has no users, but the data folder has a SQLite database. To bring "
+                    "its data along, run `stagedoor db copy` into a new, empty database."
+                )
 
     asyncio.run(start_and_stop())
+
+
+async def _has_left_sqlite_behind(rt: Runtime) -> bool:
+    if not (rt.database.is_postgres and (rt.settings.data_dir / SQLITE_FILE).exists()):
+        return False
+    async with rt.database.read() as db:
+        return await db.scalar(select(User.id).limit(1)) is None
 
 
 async def _seed(db: Db, now: datetime) -> None:
