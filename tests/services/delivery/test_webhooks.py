@@ -108,7 +108,7 @@ async def test_both_secrets_sign_during_a_rotation_and_outlive_the_secret_key(st
     assert old[6:] not in seen and new[6:] not in seen
 
     key = "another secret key, which is quite long enough"
-    with pytest.raises(StartupError, match="webhook secrets"):
+    with pytest.raises(StartupError, match="SSO_SECRET_KEY is not"):
         await start(secret_key=key)
     await start(secret_key=key, previous_secret_key=SECRET_KEY)
     service = await start(secret_key=key)
