@@ -4,6 +4,7 @@ import shutil
 from contextlib import AsyncExitStack, nullcontext
 
 import pytest
+import structlog
 from coverage import Coverage
 from hypothesis import HealthCheck, settings
 
@@ -30,6 +31,12 @@ settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("SSO_")]:
     del os.environ[name]  # A developer's own settings could name a real database.
 share_compiled_sql()
+# By default structlog draws a traceback with rich, locals and all, which takes half a minute.
+*_steps, _ = structlog.get_config()["processors"]
+_plain = structlog.dev.ConsoleRenderer(
+    colors=False, exception_formatter=structlog.dev.plain_traceback
+)
+structlog.configure(processors=[*_steps, _plain])
 gc.set_threshold(20_000)  # The usual 700 spends a tenth of the run on looking for garbage.
 
 _migrated = {}
