@@ -27,10 +27,10 @@ def serve(
         os.environ["SSO_BASE_URL"] = f"http://localhost:{port}"
     settings = load_settings()
     configure_logging(settings.log_level)
-    for mistake in likely_mistakes(settings):
-        log.warning(mistake)
     _listen(host, port).close()
     _check_start(settings)
+    for mistake in likely_mistakes(settings):
+        log.warning(mistake)
     token_source = "SSO_ADMIN_TOKEN" if settings.admin_token else settings.data_dir / "admin_token"
     log.info("serving", console=f"{settings.base_url}/console", admin_token_in=str(token_source))
     with ExitStack() as stack:
