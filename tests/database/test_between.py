@@ -105,5 +105,6 @@ async def test_replicas_migrate_and_serve_behind_pgbouncer(pooled_url, start):
 
 
 def test_pgbouncer_without_the_option_is_told_the_cure(pooled_url, tmp_path):
-    *_, second = (run("migrate", cwd=tmp_path, SSO_DATABASE_URL=pooled_url) for _ in range(2))
-    assert (second.returncode, "add ?statement_cache_size=0" in second.stderr) == (1, True)
+    # Only a short run is sure to leave behind the statement names that the next will use.
+    *_, last = (run("migrate", cwd=tmp_path, SSO_DATABASE_URL=pooled_url) for _ in range(3))
+    assert (last.returncode, "add ?statement_cache_size=0" in last.stderr) == (1, True)
