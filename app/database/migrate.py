@@ -108,6 +108,8 @@ def _upgrade(connection: Connection) -> None:
     if connection.dialect.name != "sqlite":
         # Every query on a table queues behind a migration that waits for it.
         connection.exec_driver_sql(f"SET LOCAL lock_timeout = {_LOCK_WAIT_MS}")
+        # Loading Alembic on a starved CPU can outlast the limit that suits a request.
+        connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '2min'")
 
     from alembic import command
     from alembic.config import Config

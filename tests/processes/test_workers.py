@@ -65,7 +65,7 @@ async def test_a_cleaned_metrics_folder_fails_no_sign_in_and_workers_end_with_th
 
 
 async def test_after_sigterm_it_is_not_ready_and_goes_on_serving(stage):
-    service = await stage.serve(SSO_SHUTDOWN_DELAY_SECONDS=5)
+    service = await stage.serve(SSO_SHUTDOWN_DELAY_SECONDS=12)
     await service.activate()
     service.process.child.terminate()
     await eventually(lambda: "draining" in service.process.output)
