@@ -205,7 +205,7 @@ def load_settings() -> Settings:
         return Settings(**_secrets_from_files())
     except ValidationError as error:
         # Not str(error), which quotes the value: a URL can hold a password.
-        faults = (f"SSO_{str(each['loc'][0]).upper()}: {cause_of(each)}" for each in error.errors())
+        faults = (f"{_variable(str(each['loc'][0]))}: {cause_of(each)}" for each in error.errors())
         raise StartupError("; ".join(faults)) from None
 
 

@@ -165,10 +165,8 @@ def _hosts(hosts: str, options: dict[str, str]) -> str:
     elif hosts.startswith(":"):  # A port alone, as beside host=/run/postgresql.
         hosts, options["port"] = "", hosts[1:]
     elif hosts and "port" in options and not re.search(r":\d+(,|$)", hosts):
-        names, ports = hosts.split(","), options.pop("port").split(",")
-        if len(ports) not in (1, len(names)):
-            raise _invalid("port must give one port, or one for each host")
-        hosts = ",".join(f"{name}:{ports[n % len(ports)]}" for n, name in enumerate(names))
+        paired = _with_ports(hosts, options.pop("port"))
+        hosts = ",".join(f"{name}:{port}" for name, port in paired)
     return hosts
 
 
@@ -176,11 +174,15 @@ def _each_server(hosts: str, options: dict[str, str]) -> list[tuple[str, dict[st
     """For each, its part of the URL's host list, and the options that name it."""
     if hosts or "," not in options.get("host", ""):
         return [(host, {}) for host in hosts.split(",")]
-    names, ports = options["host"].split(","), options.get("port", "").split(",")
-    if len(ports) not in (1, len(names)):
+    paired = _with_ports(options["host"], options.get("port", ""))  # asyncpg ignores an empty one.
+    return [("", {"host": name, "port": port}) for name, port in paired]
+
+
+def _with_ports(hosts: str, ports: str) -> list[tuple[str, str]]:
+    names, numbers = hosts.split(","), ports.split(",")
+    if len(numbers) not in (1, len(names)):
         raise _invalid("port must give one port, or one for each host")
-    # asyncpg ignores an empty option.
-    return [("", {"host": name, "port": ports[n % len(ports)]}) for n, name in enumerate(names)]
+    return [(name, numbers[n % len(numbers)]) for n, name in enumerate(names)]
 
 
 def _take_number(options: dict[str, str], *names: str) -> int | None:
