@@ -3,6 +3,7 @@
 import re
 import sqlite3
 
+import asyncpg
 import pytest
 
 from app.database import engines, pool
@@ -37,3 +38,28 @@ async def test_finding_a_user_by_email_never_walks_their_whole_connection(start,
     plans = [str(database.execute(f"EXPLAIN QUERY PLAN {sql}").fetchall()) for sql in by_email]
     database.close()
     assert [plan for plan in plans if "ix_users_email_key" not in plan] == []
+
+
+@pytest.mark.parametrize("database_server", ["postgres"], indirect=True)
+async def test_no_plan_that_a_sign_in_keeps_scans_a_growing_table(sso, migrated_url, monkeypatch):
+    statements, real = {}, pool.PostgresConnection.fetch
+
+    def fetch(self, sql, arguments):
+        statements[sql] = len(arguments)
+        return real(self, sql, arguments)
+
+    monkeypatch.setattr(pool.PostgresConnection, "fetch", fetch)
+    visitor = await sso.signed_in()
+    await visitor.sign_in()
+    assert await visitor.session()
+
+    connection, scanned = await asyncpg.connect(migrated_url), set()
+    await connection.execute("SET plan_cache_mode = force_generic_plan")
+    for number, (sql, parameters) in enumerate(statements.items()):
+        nulls = f"({', '.join(['NULL'] * parameters)})" if parameters else ""
+        await connection.execute(f"PREPARE p{number} AS {sql}")
+        plan = await connection.fetch(f"EXPLAIN EXECUTE p{number}{nulls}")
+        scanned.update(re.findall(r"Seq Scan on (\w+)", " ".join(line for (line,) in plan)))
+    await connection.close()
+    assert any("directory_emails" in sql for sql in statements)
+    assert scanned <= {"site"}

@@ -15,14 +15,26 @@ from app.translation import N_
 
 _KEY = bindparam("key", type_=Text)
 _WITH_THE_EMAIL = union_all(
-    select(User.id).where(User.email_key == _KEY).correlate(None),
+    select(User.id).where(User.email_key == _KEY),
     select(DirectoryEmail.user_id).where(DirectoryEmail.value_key == _KEY),
+).subquery()
+# Subqueries, since with joins PostgreSQL keeps a plan from when the tables were empty, and scans.
+_LOGIN = (
+    select(User.login_id)
+    .where(User.id == _WITH_THE_EMAIL.c.id, unindexed(User.connection) == bindparam("slug"))
+    .scalar_subquery()
 )
-_IS_PROVISIONED = DirectoryUser.is_deleted.is_(False)
+_IS_PROVISIONED = (
+    select(DirectoryUser.is_deleted)
+    .where(DirectoryUser.user_id == _WITH_THE_EMAIL.c.id)
+    .scalar_subquery()
+    .is_(False)
+    .label("is_provisioned")
+)
 _FIRST = Prepared(
-    select(User.login_id, _IS_PROVISIONED.label("is_provisioned"))
-    .outerjoin(DirectoryUser)
-    .where(User.id.in_(_WITH_THE_EMAIL), unindexed(User.connection) == bindparam("slug"))
+    select(_LOGIN.label("login_id"), _IS_PROVISIONED)
+    .select_from(_WITH_THE_EMAIL)
+    .where(_LOGIN.is_not(None))
     .order_by(_IS_PROVISIONED.desc())
     .limit(1)
 )
