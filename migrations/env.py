@@ -3,24 +3,26 @@
 import asyncio
 
 from alembic import context
-from alembic.runtime.migration import MigrationInfo
+from alembic.runtime.migration import MigrationContext, MigrationInfo
 from sqlalchemy import Connection, delete, insert
 
-from app.database.migrate import with_schema_lock
+from app.database.migrate import check_foreign_keys, with_schema_lock
 from app.logs import log
 from app.models import Base, SchemaVersion
 from app.settings import load_settings
 
 
-def log_progress(ctx: object, step: MigrationInfo, heads: object, run_args: object) -> None:
+def after_step(ctx: MigrationContext, step: MigrationInfo, heads: object, run_args: object) -> None:
+    """A backfill commits what came before it, so each step must leave the schema usable."""
     if not context.config.attributes.get("is_new"):
         log.info("migration applied, not yet committed", schema=step.up_revision_id)
+    if ctx.connection and step.up_revision_id:
+        note_compatibility(ctx.connection, step.up_revision_id)
 
 
-def note_compatibility(connection: Connection) -> None:
+def note_compatibility(connection: Connection, version: str) -> None:
     """Tell older programs which migration they must know: the last with `is_incompatible`."""
-    version = context.get_context().get_current_revision()
-    for script in context.script.iterate_revisions(version, "base") if version else ():
+    for script in context.script.iterate_revisions(version, "base"):
         if getattr(script.module, "is_incompatible", False):
             connection.execute(delete(SchemaVersion))
             row = {"version": version, "oldest_compatible": script.revision}
@@ -33,14 +35,10 @@ def run_migrations(connection: Connection) -> None:
         connection=connection,
         target_metadata=Base.metadata,
         render_as_batch=True,
-        on_version_apply=log_progress,
+        on_version_apply=after_step,
     )
     context.run_migrations()
-    note_compatibility(connection)
-    # SQLite does not enforce foreign keys while it migrates.
-    is_sqlite = connection.dialect.name == "sqlite"
-    if is_sqlite and (orphan := connection.exec_driver_sql("PRAGMA foreign_key_check").first()):
-        raise ValueError(f"a row of {orphan.table} refers to one that {orphan.parent} lacks")
+    check_foreign_keys(connection)
 
 
 if given := context.config.attributes.get("connection"):

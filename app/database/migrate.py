@@ -1,11 +1,12 @@
 """Bringing the schema up to date, once, however many replicas start together."""
 
 import asyncio
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
-from sqlalchemy import Connection, func, inspect, select, text
+from sqlalchemy import ColumnElement, Connection, func, inspect, select, text
 
 from app.database import engines, pool, postgres_url
 from app.database.outages import OUTAGES, diagnosis, original, sqlstate
@@ -23,10 +24,17 @@ _ADVISORY_LOCK = int.from_bytes(b"stagedor")
 _LOCK_WAIT_MS = 500
 _SECONDS_BETWEEN_TRIES = 3
 _COULD_NOT_LOCK = ("55P03", "40P01")  # A lock timeout, and a deadlock.
+_ROWS_AT_ONCE = 5000
+_SECONDS_BETWEEN_REPORTS = 5
+_COMMITTED = "committed"
 
 
 class _TableInUse(Exception):
     pass
+
+
+class _Overtaken(Exception):
+    """Another replica has finished the backfill that we were both working on."""
 
 
 async def migrate(settings: Settings) -> None:
@@ -49,6 +57,8 @@ async def _upgrade_when_free(settings: Settings) -> None:
         except _TableInUse:
             log.warning("a migration will try again: a table is in use, perhaps by a backup")
             await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+        except _Overtaken:
+            continue
         else:
             return
 
@@ -59,16 +69,63 @@ async def with_schema_lock(settings: Settings, work: Callable[[Connection], None
     if not is_postgres:
         await asyncio.to_thread(engines.create_sqlite_file, engines.sqlite_path(settings))
     async with engines.create_engine(settings, query_seconds=None).connect() as connection:
-        if is_postgres:
-            for statement in pool.BEGIN.split(";"):
-                await connection.exec_driver_sql(statement)
-            await connection.execute(select(func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
-        else:
+        if not is_postgres:
             # SQLite alters a table by dropping it for a copy, which would cascade to other rows.
             await connection.exec_driver_sql("PRAGMA foreign_keys = OFF")
-            await connection.exec_driver_sql("BEGIN IMMEDIATE")
+        await connection.run_sync(_begin)
         await connection.run_sync(work)
         await connection.exec_driver_sql("COMMIT")
+
+
+def _begin(connection: Connection) -> None:
+    if connection.dialect.name == "sqlite":
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+        return
+    for statement in pool.BEGIN.split(";"):
+        connection.exec_driver_sql(statement)
+    connection.execute(select(func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
+
+
+def _limit_waits(connection: Connection) -> None:
+    if connection.dialect.name != "sqlite":
+        # Every query on a table queues behind a migration that waits for it.
+        connection.exec_driver_sql(f"SET LOCAL lock_timeout = {_LOCK_WAIT_MS}")
+        # Loading Alembic on a starved CPU can outlast the limit that suits a request.
+        connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '2min'")
+
+
+def in_batches(connection: Connection, key: ColumnElement[int]) -> Iterator[ColumnElement[bool]]:
+    """For a backfill: conditions that cover a table, each in a transaction of its own.
+
+    This commits the migrations before it, which frees their locks. A backfill that is interrupted
+    starts again, so it has a migration to itself and must be safe to repeat.
+    """
+    first, last = connection.execute(select(func.min(key), func.max(key))).one()
+    if last is None:
+        return
+    check_foreign_keys(connection)
+    version, done, reported_at = connection.scalar(VERSION), first - 1, time.monotonic()
+    while done < last:
+        connection.exec_driver_sql("COMMIT")
+        connection.info[_COMMITTED] = version
+        _begin(connection)
+        _limit_waits(connection)
+        if connection.scalar(VERSION) != version:
+            raise _Overtaken
+        if done < first or time.monotonic() - reported_at > _SECONDS_BETWEEN_REPORTS:
+            log.info("backfilling", by=str(key), reached=done, last=last)
+            reported_at = time.monotonic()
+        later = select(key).where(key > done).order_by(key)
+        edge = connection.scalar(later.offset(_ROWS_AT_ONCE - 1).limit(1)) or last
+        yield (key > done) & (key <= edge)
+        done = edge
+
+
+def check_foreign_keys(connection: Connection) -> None:
+    """SQLite does not enforce them while it migrates."""
+    is_sqlite = connection.dialect.name == "sqlite"
+    if is_sqlite and (orphan := connection.exec_driver_sql("PRAGMA foreign_key_check").first()):
+        raise ValueError(f"a row of {orphan.table} refers to one that {orphan.parent} lacks")
 
 
 @cache
@@ -105,11 +162,7 @@ def _upgrade(connection: Connection) -> None:
         return
     if version:
         log.info("migrating", schema=version, to=_versions(_MIGRATIONS)[-1])
-    if connection.dialect.name != "sqlite":
-        # Every query on a table queues behind a migration that waits for it.
-        connection.exec_driver_sql(f"SET LOCAL lock_timeout = {_LOCK_WAIT_MS}")
-        # Loading Alembic on a starved CPU can outlast the limit that suits a request.
-        connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '2min'")
+    _limit_waits(connection)
 
     from alembic import command
     from alembic.config import Config
@@ -118,10 +171,14 @@ def _upgrade(connection: Connection) -> None:
     config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
     try:
         command.upgrade(config, "head")
+    except _Overtaken:
+        raise
     except Exception as error:
         if sqlstate(error) in _COULD_NOT_LOCK:
             raise _TableInUse from None
-        raise StartupError(f"A migration failed, and changed nothing: {_cause(error)}") from None
+        reached = connection.info.get(_COMMITTED)
+        outcome = f"the next start goes on from schema {reached}" if reached else "changed nothing"
+        raise StartupError(f"A migration failed, and {outcome}: {_cause(error)}") from None
 
 
 def _cause(error: BaseException) -> str:

@@ -246,6 +246,7 @@ async def test_with_no_events_left_a_site_that_never_had_sso_links_and_reuses_no
 async def test_a_failed_migration_changes_nothing_and_a_rebuilt_table_loses_nothing(
     stored, monkeypatch, tmp_path
 ):
+    await migration.migrate(stored.settings)
     before = await rows_in(stored.settings)
     assert len(before["session_tokens"]) == 3
     rebuild = [
@@ -267,8 +268,8 @@ async def test_a_failed_migration_changes_nothing_and_a_rebuilt_table_loses_noth
         [{"version_num": "9999"}],
         None,
     )
-    del before["alembic_version"]
-    assert as_before(unmoved(after, before), before) == before
+    del before["alembic_version"], before["schema_versions"]
+    assert as_before(after, before) == before
 
 
 def test_released_migrations_are_as_they_were(release):
