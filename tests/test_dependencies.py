@@ -15,6 +15,8 @@ NOT_IMPORTED = {
     "defusedxml": "openpyxl uses it, if it is installed, against XML entity expansion.",
     "fastapi-swagger": "routers/api_docs.py serves its files.",
     "httptools": "uvicorn's faster HTTP parser.",
+    "opentelemetry-exporter-otlp-proto-http": "It is in the namespace `opentelemetry`.",
+    "opentelemetry-sdk": "It is in the namespace `opentelemetry`.",
     "python-multipart": "Starlette reads forms with it.",
     "uvloop": "uvicorn's faster event loop.",
 }
@@ -24,7 +26,8 @@ def by_name(lines):
     return {canonicalize_name(each.name): each for each in map(Requirement, lines)}
 
 
-DECLARED = by_name(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+DECLARED = by_name(PROJECT["dependencies"] + PROJECT["optional-dependencies"]["tracing"])
 
 
 def imported():
@@ -37,7 +40,7 @@ def imported():
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 modules.add(node.module)
     packages = {module.partition(".")[0] for module in modules} - {"app", *sys.stdlib_module_names}
-    providers = packages_distributions()
+    providers = packages_distributions() | {"opentelemetry": ["opentelemetry-api"]}
     return {canonicalize_name(providers.get(package, [package])[0]) for package in packages}
 
 

@@ -11,6 +11,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from structlog.contextvars import bind_contextvars
 
+from app import tracing
 from app.errors import BodyTooLarge, InternalError
 from app.logs import log
 from app.schemas.import_export import MAX_FILE_BYTES
@@ -70,7 +71,11 @@ class RequestContext:
     def report(self, route: str, status: int) -> None:
         """The route's pattern, never the URL: paths and queries carry tokens and SAML messages."""
         seconds, method = time.perf_counter() - self._started, self._scope["method"]
-        self._scope["app"].state.runtime.metrics.observe(route, status, seconds)
+        rt = self._scope["app"].state.runtime
+        rt.metrics.observe(route, status, seconds)
+        if rt.tracer:
+            headers, request_id = self._scope["headers"], self._id.decode()
+            tracing.record_request(rt.tracer, headers, method, route, status, seconds, request_id)
         level = DEBUG if route in _ROUTINE and method == "GET" and status < 500 else INFO
         if log.is_enabled_for(level):
             ms = round(seconds * 1e3, 1)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from opentelemetry.trace import Tracer
+
 from app.clock import Clock
 from app.database.transaction import Database
 from app.metrics import Metrics
@@ -21,4 +23,5 @@ class Runtime:
     configs: ConfigStore
     hasher: PasswordHasher
     metrics: Metrics
+    tracer: Tracer | None
     shutdown: Shutdown = field(default_factory=Shutdown)

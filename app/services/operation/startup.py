@@ -23,6 +23,7 @@ from app.services.operation import stored_secrets
 from app.services.sessions import sessions
 from app.settings import Settings
 from app.terms import DEFAULT_CONNECTION
+from app.tracing import open_tracer
 from app.vault import open_vault
 
 _JOBS = ("clean_up", "alerts")
@@ -63,9 +64,9 @@ async def _open(
             site.has_secrets = True
             if checks_secrets:
                 await stored_secrets.reseal(db, site, vault)
-        with PasswordHasher() as hasher:
+        with PasswordHasher() as hasher, open_tracer() as tracer:
             configs = ConfigStore(settings, vault)
-            yield Runtime(settings, clock, database, vault, configs, hasher, metrics)
+            yield Runtime(settings, clock, database, vault, configs, hasher, metrics, tracer)
 
 
 def try_starting(settings: Settings) -> None:
