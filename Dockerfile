@@ -1,12 +1,17 @@
-FROM python:3.12-slim AS build
+# Any image with Python 3.11 or later as `python`, and its venv module.
+ARG BASE=python:3.12-slim
+
+FROM $BASE AS build
+# "[tracing]" adds OpenTelemetry.
+ARG EXTRAS=
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY app app
 COPY migrations migrations
 RUN python -m venv /opt/stagedoor \
-    && /opt/stagedoor/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/stagedoor/bin/pip install --no-cache-dir --constraint constraints.txt ".$EXTRAS"
 
-FROM python:3.12-slim
+FROM $BASE
 RUN useradd --system --uid 10001 stagedoor && install -d -o stagedoor -m 0700 /data
 COPY --from=build /opt/stagedoor /opt/stagedoor
 ENV PATH=/opt/stagedoor/bin:$PATH SSO_DATA_DIR=/data
