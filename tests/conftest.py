@@ -28,7 +28,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
-for name in [name for name in os.environ if name.startswith("SSO_")]:
+for name in [name for name in os.environ if name.startswith(("SSO_", "OTEL_"))]:
     del os.environ[name]  # A developer's own settings could name a real database.
 share_compiled_sql()
 # By default structlog draws a traceback with rich, locals and all, which takes half a minute.
@@ -46,6 +46,7 @@ def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
     parser.addoption("--all", action="store_true", help="also run the tests that start servers")
     parser.addoption("--coverage", action="store_true", help="record for scripts/coverage")
+    parser.addoption("--events", type=int, default=20_000, help="for the rolling upgrade's test")
     parser.addoption("--lives", type=int, help="how many lives the stateful test of access runs")
 
 

@@ -7,7 +7,6 @@ import signal
 import sys
 from contextlib import suppress
 from itertools import count
-from pathlib import Path
 
 import httpx
 import pytest
@@ -81,14 +80,8 @@ async def test_an_ended_session_is_refused_on_the_others_very_next_check(pair):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 async def test_a_stalled_worker_holds_up_no_new_connection(stage):
     service = await stage.serve("--workers", 2)
-    supervisor = service.process.child.pid
-
-    def workers():
-        children = Path(f"/proc/{supervisor}/task/{supervisor}/children").read_text().split()
-        return [int(n) for n in children if "spawn_main" in Path(f"/proc/{n}/cmdline").read_text()]
-
-    await eventually(lambda: len(workers()) == 2)
-    os.kill(stalled := workers()[0], signal.SIGSTOP)
+    await eventually(lambda: len(service.workers()) == 2)
+    os.kill(stalled := service.workers()[0], signal.SIGSTOP)
     try:
         for _ in range(16):
             ok(await service.client().get("/readyz"))

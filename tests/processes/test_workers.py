@@ -11,15 +11,6 @@ from tests.support.postgres import Postgres, query
 from tests.support.processes import eventually
 
 
-def workers(service):
-    supervisor, found = service.process.child.pid, []
-    for child in Path(f"/proc/{supervisor}/task/{supervisor}/children").read_text().split():
-        with suppress(OSError):  # It may have ended just now.
-            if "spawn_main" in Path(f"/proc/{child}/cmdline").read_text():
-                found.append(int(child))
-    return found
-
-
 def is_running(process_id):
     with suppress(OSError):
         return Path(f"/proc/{process_id}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
@@ -31,7 +22,7 @@ async def test_workers_outlast_an_outage_but_a_fatal_start_fails_the_replica(sta
         service = await stage.serve("--workers", 2, SSO_DATABASE_URL=postgres.url())
         await service.activate()
         postgres.stop()
-        for worker in workers(service):
+        for worker in service.workers():
             os.kill(worker, signal.SIGKILL)
         await eventually(lambda: "waiting for the database" in service.process.output)
         postgres.start()
@@ -54,7 +45,7 @@ async def test_a_cleaned_metrics_folder_fails_no_sign_in_and_workers_end_with_th
     assert "stagedoor_counters_up 0.0" in (await service.site.get("/metrics")).text
     assert "cannot store counts" in service.process.output
 
-    orphans = workers(service)
+    orphans = service.workers()
     assert len(orphans) == 2
     os.kill(service.process.child.pid, signal.SIGKILL)
     try:

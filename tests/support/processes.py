@@ -108,14 +108,14 @@ class Process:
     def output(self):
         return self.log.read_text()
 
-    async def answers_at(self, url):
+    async def answers_at(self, url, seconds=PATIENCE):
         async def is_up():
             assert self.child.poll() is None, self.output
             with suppress(httpx.TransportError):
                 return (await http.get(url)).status_code < 500
 
         async with plain_client() as http:
-            await eventually(is_up)
+            await eventually(is_up, seconds)
         return self
 
     async def exit_code(self):

@@ -1,8 +1,9 @@
 """The service as real processes."""
 
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from functools import partial
 from itertools import count
+from pathlib import Path
 
 from tests.support.clients import Driver
 from tests.support.idp import Idp
@@ -25,9 +26,17 @@ class Replica(Driver):
     def launch(self):
         self.process = self._stage.start(*self._serving, **self.variables)
 
-    async def ready(self):
-        await self.process.answers_at(f"{self.url}/readyz")
+    async def ready(self, **patience):
+        await self.process.answers_at(f"{self.url}/readyz", **patience)
         return self
+
+    def workers(self):
+        supervisor, found = self.process.child.pid, []
+        for child in Path(f"/proc/{supervisor}/task/{supervisor}/children").read_text().split():
+            with suppress(OSError):  # It may have ended just now.
+                if "spawn_main" in Path(f"/proc/{child}/cmdline").read_text():
+                    found.append(int(child))
+        return found
 
     def command(self, *arguments, given=None):
         """Run a `stagedoor` command as from the service's own shell."""
