@@ -175,6 +175,11 @@ class ConnectionInUse(Problem):
     status, code, title = 409, "connection_in_use", "That connection cannot be deleted"
 
 
+class NoIdp(Problem):
+    status, code, title = 409, "no_idp", "That connection has no IdP"
+    detail = "A connection for guests has no SSO settings, set-up links or SCIM tokens."
+
+
 # The ACS. These are vague on purpose, as anyone can post to it. The audit event has the cause.
 
 
@@ -242,6 +247,32 @@ class InvalidCode(Problem):
 class InvalidCredentials(Problem):
     status, code, title = 401, "invalid_credentials", N_("Sign-in failed")
     detail = N_("The login or the password is wrong.")
+
+
+class SecondFactorRequired(Problem):
+    status, code, title = 401, "second_factor_required", N_("A second factor is needed")
+    detail = N_(
+        "Also send a code from your authenticator app, or a recovery code. "
+        "With a passkey, sign in through the browser."
+    )
+    ticket = ""
+    """Lets a browser go on to the next step, with the password already checked."""
+
+
+class EnrolmentRequired(SecondFactorRequired):
+    detail = N_(
+        "This site needs a second factor. Sign in once in a browser, to set up a passkey or an "
+        "authenticator app."
+    )
+
+
+class RecentSignInRequired(Problem):
+    status, code, title = 403, "recent_sign_in_required", N_("Please sign in again")
+    detail = N_("To change how you sign in, you must have signed in within the last ten minutes.")
+
+
+class FactorRefused(Problem):
+    status, code, title = 409, "factor_refused", N_("That cannot be changed")
 
 
 class InvalidToken(Problem):

@@ -10,6 +10,7 @@ from fastapi.staticfiles import StaticFiles
 from app import __version__
 from app.logs import configure_logging
 from app.routers import (
+    account,
     acs,
     admin,
     api_docs,
@@ -17,8 +18,10 @@ from app.routers import (
     auth_pages,
     clients,
     console,
+    factor_pages,
     health,
     logout,
+    password_pages,
     renewal,
     saml,
     scim,
@@ -55,7 +58,18 @@ def create_app(settings: Settings, *, is_supervised: bool = False) -> FastAPI:
     )
     # Routes are tried in order, so those that people use come before the admins'.
     for_people = (acs, saml, renewal, sessions, logout, auth, auth_pages, clients, web_view)
-    for area in (*for_people, health, scim, admin, console, setup, api_docs):
+    for area in (
+        *for_people,
+        password_pages,
+        factor_pages,
+        account,
+        health,
+        scim,
+        admin,
+        console,
+        setup,
+        api_docs,
+    ):
         app.include_router(area.router)
     app.mount("/static", StaticFiles(packages=[("app", "static")]))
     app.openapi = lambda: api_schema.of(app)  # type: ignore[method-assign]

@@ -10,7 +10,14 @@ Status = Literal["active", "invited", "revoked", "disabled"]
 AccessReason = Literal["disabled", "revoked", "connection_off", "domain_removed", "expired"]
 GroupSource = Literal["admin", "assertion", "directory", "default", "unknown"]
 
+ConnectionKind = Literal["saml", "guests"]
+SecondFactorRule = Literal["optional", "admins", "required"]
+FactorKind = Literal["passkey", "totp", "recovery_code"]
+
 Method = Literal["password", "saml"]
+SessionMethod = Literal["password", "saml", "passkey", "emergency"]
+LOCAL_METHODS: tuple[SessionMethod, ...] = ("password", "passkey")
+"""Those that SSO replaces for the studio's own people."""
 
 
 def method_for(*, sso_is_on: bool) -> Method:
@@ -52,5 +59,10 @@ AdminMailKind = Literal[
     "token_expired",
     "directory_failing",
     "account_reassigned",
+    "access_ending",
+    "users_dormant",
+    "emergency_access_used",
 ]
-MailKind = Literal["sso_on", "sso_off", "invitation", "password_reset", AdminMailKind]
+MailKind = Literal[
+    "sso_on", "sso_off", "invitation", "password_reset", "factors_changed", AdminMailKind
+]

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from datetime import datetime
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -45,6 +46,10 @@ def describe_seconds(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{round(seconds / size)} {unit}"
     return f"{round(seconds)} seconds"
+
+
+def describe_moment(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%d %H:%M} UTC"
 
 
 def count_people(count: int) -> str:

@@ -21,6 +21,7 @@ class Vault:
     site_token: str = field(repr=False)
     cipher: MultiFernet = field(repr=False)
     """Encrypts with SSO_SECRET_KEY, and decrypts with SSO_PREVIOUS_SECRET_KEY too."""
+    is_rotating: bool
 
 
 def open_vault(settings: Settings, *, may_generate: bool) -> Vault:
@@ -33,7 +34,7 @@ def open_vault(settings: Settings, *, may_generate: bool) -> Vault:
     keys = [secret_key]
     if settings.previous_secret_key:
         keys.append(settings.previous_secret_key.get_secret_value().strip())
-    return Vault(admin_token, site_token, MultiFernet(_fernet(key) for key in keys))
+    return Vault(admin_token, site_token, MultiFernet(map(_fernet, keys)), len(keys) > 1)
 
 
 def find_secret(settings: Settings, name: str) -> str | None:

@@ -17,6 +17,8 @@ NOT_OF_THE_PROFILE = {
     *("status", "access_reason", "revoked_at", "is_deprovisioned", "login_reassigned_at"),
     *("permission_group", "group_source", "asserted_groups", "group_stated_at"),
     *("awaits_first_group", "last_sign_in_at", "last_sso_at", "is_new_to_sso"),
+    *("expires_at", "access_ends_at", "warned_of_end", "emergency_access"),
+    *("readmitted_at", "dormancy_warned_at"),
 }
 DERIVED = {"name"}  # Made from the other two names, until an admin edits it.
 PLACES = {

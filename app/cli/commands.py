@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import api_tokens, config, db, inspect, login, serve, status, users
+from app.cli import access, api_tokens, config, db, inspect, login, serve, status, users
 from app.cli.output import Failure
 from app.errors import Problem, StartupError
 from app.text import one_line
@@ -24,6 +24,8 @@ for command in (
     status.status,
     inspect.inspect,
     login.login,
+    access.policy,
+    access.access,
 ):
     cli.command()(command)
 cli.add_typer(config.cli, name="config")

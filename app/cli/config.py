@@ -177,7 +177,10 @@ def activate(
     how = {"json": {"force": force}, "revision": agreed_to, "timeout": 600}
     draft = _draft(service, connection, "POST", "/activate", **how)
     who = "People" if connection == DEFAULT_CONNECTION else f"The people of {connection}"
-    say(f"Revision {draft['active_revision']} is live. {who} sign in through the IdP.")
+    if draft["active_revision"] is None:  # It is for guests.
+        say(f"{who} can sign in.")
+    else:
+        say(f"Revision {draft['active_revision']} is live. {who} sign in through the IdP.")
     say_warnings([each for each in draft["warnings"] if each not in said])
 
 

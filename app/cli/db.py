@@ -9,6 +9,7 @@ from pydantic import SecretStr
 from app.cli.output import Failure, say
 from app.cli.switch import confirm
 from app.settings import load_settings
+from app.text import count_people
 
 if TYPE_CHECKING:
     from app.services.operation.stored_secrets import Loss
@@ -53,6 +54,9 @@ def forget_secrets(
             say(f"The private key of the connection {slug} is lost, and will be replaced.")
         for webhook in loss.webhooks:
             say(f"The secret of {webhook} is lost, so it will be disabled.")
+        if loss.authenticator_apps:
+            people = count_people(loss.authenticator_apps)
+            say(f"The authenticator apps of {people} are lost. Passkeys and recovery codes work.")
         say("Users, passwords, sessions and tokens are kept.")
         if not (confirm("Forget the lost secrets?", yes) or yes):
             raise Failure("nothing was changed; add --yes to go ahead")

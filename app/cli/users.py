@@ -113,8 +113,11 @@ def export(
     query = _given(
         q=search, status=status, permission_group=group, connection=connection, allowed=allowed
     )
-    service = service_at(url, token)
-    with service.stream("GET", f"{_PATH}/export", expect="text/csv", params=query) as response:
+    download(service_at(url, token), f"{_PATH}/export", file, **query)
+
+
+def download(service: Remote, path: str, file: Path, **query: object) -> None:
+    with service.stream("GET", path, expect="text/csv", params=_given(**query)) as response:
         if str(file) == "-":
             sys.stdout.buffer.writelines(response.iter_bytes())
         else:

@@ -1,5 +1,6 @@
 """Tables, and nothing else."""
 
+from app.models.access_period import AccessPeriod
 from app.models.api_token import ApiToken
 from app.models.base import Base
 from app.models.connection import Connection, Domain, SetupLink
@@ -12,6 +13,7 @@ from app.models.directory import (
 )
 from app.models.event import DayCount, Event
 from app.models.exchange import ConfigTest, Logout, PendingRequest, UsedMessage
+from app.models.factor import Factor
 from app.models.mail import Mail
 from app.models.session import AppRequest, RateLimit, Session, SessionToken, Ticket
 from app.models.site import Job, Revision, SchemaVersion, ServiceKey, Site
@@ -19,6 +21,7 @@ from app.models.user import User
 from app.models.webhook import Delivery, Webhook
 
 __all__ = [
+    "AccessPeriod",
     "ApiToken",
     "AppRequest",
     "Base",
@@ -32,6 +35,7 @@ __all__ = [
     "DirectoryUser",
     "Domain",
     "Event",
+    "Factor",
     "FormerId",
     "Job",
     "Logout",

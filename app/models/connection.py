@@ -2,11 +2,11 @@
 
 from datetime import datetime
 
-from sqlalchemy import JSON, ForeignKey
+from sqlalchemy import JSON, ForeignKey, Text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models.base import Base
-from app.terms import Json
+from app.terms import ConnectionKind, Json
 
 
 class Connection(Base):
@@ -16,7 +16,9 @@ class Connection(Base):
 
     slug: Mapped[str] = mapped_column(primary_key=True)
     name: Mapped[str]
+    kind: Mapped[ConnectionKind] = mapped_column(Text, server_default="saml")
     is_active: Mapped[bool]
+    expires_at: Mapped[datetime | None]
     draft_revision: Mapped[int] = mapped_column(ForeignKey("revisions.id"))
     active_revision: Mapped[int | None] = mapped_column(ForeignKey("revisions.id"))
     revisions_nonce: Mapped[str] = mapped_column(server_default="")
@@ -32,6 +34,10 @@ class Connection(Base):
     refresh_error: Mapped[str | None]
     outside_urls: Mapped[list[str]] = mapped_column(JSON)
     """Hashes of the URLs that came from a set-up link, which get the strict SSRF checks."""
+
+    @property
+    def is_for_guests(self) -> bool:
+        return self.kind == "guests"
 
 
 class Domain(Base):

@@ -3,11 +3,13 @@
 from datetime import datetime
 from typing import Literal
 
-from sqlalchemy import JSON, ForeignKey, Text
+from sqlalchemy import JSON, ForeignKey, Text, false, true
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models.base import Base
-from app.terms import Json, Method
+from app.terms import Json, SessionMethod
+
+TicketKind = Literal["code", "password", "enrolment", "second_factor", "console"]
 
 
 class Session(Base):
@@ -15,10 +17,23 @@ class Session(Base):
 
     id: Mapped[str] = mapped_column(primary_key=True)
     user_id: Mapped[int] = mapped_column(ForeignKey("users.id"), index=True)
-    method: Mapped[Method] = mapped_column(Text)
+    method: Mapped[SessionMethod] = mapped_column(Text)
     created_at: Mapped[datetime]
     expires_at: Mapped[datetime] = mapped_column(index=True)
+    """The earliest of its limits."""
     renew_at: Mapped[datetime | None]
+    absolute_expires_at: Mapped[datetime | None]
+    """Its end however active it is. Null stands for `expires_at`."""
+    idle_expires_at: Mapped[datetime | None]
+    idle_seconds: Mapped[int | None]
+    is_idle_exempt: Mapped[bool] = mapped_column(server_default=false())
+    """Whether a client that reports no activity signed in."""
+    auth_time: Mapped[datetime | None]
+    """When the person last gave credentials, here or at their IdP."""
+    recent_until: Mapped[datetime | None]
+    """Until when that counts as a recent sign-in."""
+    acr: Mapped[str | None]
+    amr: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
     browser_key: Mapped[str | None]
     """Shared by the sessions that one browser opened, which are renewed and signed out together."""
     subjects: Mapped[list[Json]] = mapped_column(JSON)
@@ -35,6 +50,10 @@ class Session(Base):
     agent: Mapped[str | None]
     """The User-Agent, or the name that a client gave, when it began."""
 
+    @property
+    def absolute_end(self) -> datetime:
+        return self.absolute_expires_at or self.expires_at
+
 
 class SessionToken(Base):
     """A browser, the site and a desktop tool each hold their own token for one session."""
@@ -45,15 +64,17 @@ class SessionToken(Base):
     session_id: Mapped[str] = mapped_column(
         ForeignKey("sessions.id", ondelete="CASCADE"), index=True
     )
+    is_delegated: Mapped[bool] = mapped_column(server_default=true())
+    """Whether the site or a tool may hold it. If not, it is the browser's own cookie."""
 
 
 class Ticket(Base):
-    """A short-lived secret: an exchange code, a password link, or the console's cookie."""
+    """A short-lived secret: a code, a link, a step of a sign-in or the console's cookie."""
 
     __tablename__ = "tickets"
 
     digest: Mapped[str] = mapped_column(primary_key=True)
-    kind: Mapped[Literal["code", "password", "console"]] = mapped_column(Text)
+    kind: Mapped[TicketKind] = mapped_column(Text)
     user_id: Mapped[int | None] = mapped_column(ForeignKey("users.id"), index=True)
     session_id: Mapped[str | None]
     expires_at: Mapped[datetime] = mapped_column(index=True)

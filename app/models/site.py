@@ -2,11 +2,11 @@
 
 from datetime import datetime
 
-from sqlalchemy import JSON, Text, false
+from sqlalchemy import JSON, Text, false, true
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models.base import Base, SerialKey
-from app.terms import DEFAULT_CONNECTION, Json, Method
+from app.terms import DEFAULT_CONNECTION, Json, Method, SecondFactorRule
 
 
 class Site(Base):
@@ -27,6 +27,16 @@ class Site(Base):
     has_webhooks: Mapped[bool] = mapped_column(server_default=false())
     sso_since: Mapped[datetime | None]
     """When SSO was last switched on, if that is known."""
+    history_since: Mapped[datetime | None]
+    """From when the history of access is complete."""
+
+    # The policy, which `schemas/policy.py` describes.
+    second_factor: Mapped[SecondFactorRule] = mapped_column(Text, server_default="optional")
+    min_password_length: Mapped[int] = mapped_column(server_default="8")
+    max_session_seconds: Mapped[int | None]
+    idle_seconds: Mapped[int | None]
+    dormant_days: Mapped[int | None]
+    delegated_admin: Mapped[bool] = mapped_column(server_default=true())
 
     @property
     def group_names(self) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, Text, false
+from sqlalchemy import JSON, Index, Text, false, text
 from sqlalchemy.orm import Mapped, mapped_column, validates
 
 from app.models.base import Base, SerialKey
@@ -13,6 +13,7 @@ from app.terms import DEFAULT_CONNECTION, AccessReason, GroupSource, Status
 
 MAY_SIGN_IN: tuple[Status, ...] = ("active", "invited")
 KEYS = {"login_id": "login_key", "email": "email_key", "name": "name_key"}
+_HAS_AN_END = text("access_ends_at IS NOT NULL AND access_reason IS NULL")
 
 
 def match_key(text: str) -> str:
@@ -31,7 +32,10 @@ def full_name(firstname: str, lastname: str) -> str:
 
 class User(Base):
     __tablename__ = "users"
-    __table_args__ = {"sqlite_autoincrement": True}  # The site keys its own data on our IDs.
+    __table_args__ = (
+        Index(None, "access_ends_at", sqlite_where=_HAS_AN_END, postgresql_where=_HAS_AN_END),
+        {"sqlite_autoincrement": True},  # The site keys its own data on our IDs.
+    )
 
     id: Mapped[SerialKey]
     login_id: Mapped[str]
@@ -46,6 +50,16 @@ class User(Base):
     """Why they have no access. Null if they have."""
     permission_group: Mapped[str]
     group_source: Mapped[GroupSource] = mapped_column(Text, server_default="unknown")
+    access_ends_at: Mapped[datetime | None]
+    """The earlier of their own end date and their connection's."""
+
+    expires_at: Mapped[datetime | None]
+    emergency_access: Mapped[bool] = mapped_column(server_default=false())
+    readmitted_at: Mapped[datetime | None]
+    """When they last got their access back. Dormancy counts from then."""
+    dormancy_warned_at: Mapped[datetime | None]
+    warned_of_end: Mapped[datetime | None]
+    """The end of their access that the admins were last told of."""
 
     asserted_groups: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
     """As the last assertion with groups named them, unless someone has stated others since."""

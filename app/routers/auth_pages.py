@@ -1,65 +1,43 @@
-"""Plain pages for signing in and out, asking for a reset, and setting a password."""
+"""Plain pages for signing in and out."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse
 
 from app.errors import (
-    FieldError,
+    EnrolmentRequired,
     InvalidCredentials,
     InvalidInput,
     Problem,
+    SecondFactorRequired,
     SsoRequired,
     TooManyAttempts,
     Unauthenticated,
 )
-from app.routers.auth import RESET_ASKED
-from app.schemas.sessions import PasswordSignIn, ResetConfirmation, ResetRequest
-from app.schemas.users import MIN_PASSWORD_LENGTH
+from app.schemas.factors import PasskeyAnswer
+from app.schemas.sessions import PasswordSignIn
 from app.services.base.runtime import Runtime
-from app.services.people.credentials import passwords
+from app.services.people.credentials import passkey_sign_in, passwords
 from app.services.sessions import session_check
 from app.services.sso import home_realm, sign_in_requests, sign_out
 from app.services.sso.home_realm import Hints, Realm
 from app.services.sso.sign_in_requests import SignInRequest
-from app.terms import DEFAULT_CONNECTION
-from app.translation import N_
 from app.urls import with_query
-from app.web import cookies, guards, pages
+from app.web import cookies, guards, pages, sign_in_forms
 from app.web.forms import parse_form, read_form
 from app.web.request import (
     Rt,
     address_of,
-    caller_of,
     forwarded_link,
     require_navigation,
     shows_pages,
 )
+from app.web.sign_in_forms import form_page, own_form
 from app.web.sign_in_query import LoginQuery, read_sign_in_request
 
 router = APIRouter(tags=["Browser and IdP"], default_response_class=HTMLResponse)
-
-
-async def _own_form(request: Request, rt: Runtime) -> dict[str, str]:
-    """Another site could otherwise sign a visitor in as someone else."""
-    guards.require_same_origin(request, rt.settings)
-    return (await read_form(request))[0]
-
-
-def _form_page(rt: Runtime, name: str, problem: Problem | None = None, **context: Any) -> Response:
-    response = pages.page(
-        rt.settings,
-        f"pages/{name}.html",
-        problem.status if problem else 200,
-        posts_to=("'self'", *rt.settings.allowed_origins),
-        problem=problem,
-        min_length=MIN_PASSWORD_LENGTH,
-        **context,
-    )
-    response.headers.update(problem.headers if problem else {})
-    return response
 
 
 @router.get("/", include_in_schema=False)
@@ -97,8 +75,7 @@ async def sign_in_page(request: Request, rt: Rt, query: Annotated[LoginQuery, Qu
         )
         response = pages.see_other(with_query(f"{rt.settings.base_url}/auth/login", again))
     elif realm.connection:
-        onward = await _onward(rt, query, asked_for) if realm.has_choice else None
-        response = _form_page(rt, "sign_in", login_id=asked_for.login_hint or "", onward=onward)
+        response = await _form(rt, query, asked_for, realm)
     else:
         response = await _question(rt, query, asked_for, realm)
     if not (realm.has_choice or realm.is_switched_off) and cookies.CONNECTION in request.cookies:
@@ -142,6 +119,7 @@ async def _question(
         address=asked_for.login_hint or "",
         is_mistyped=is_mistyped and not realm.is_switched_off,
         realm=realm,
+        guests=home_realm.GUESTS,
     )
 
 
@@ -151,23 +129,46 @@ async def _onward(rt: Runtime, query: LoginQuery, asked_for: SignInRequest) -> d
     return sign_in_requests.to_choose_again(await sign_in_requests.as_query(rt, asked_for)) | known
 
 
+async def _form(
+    rt: Runtime,
+    query: LoginQuery,
+    asked_for: SignInRequest,
+    realm: Realm,
+    problem: Problem | None = None,
+    login_id: str | None = None,
+) -> Response:
+    return form_page(
+        rt,
+        "sign_in",
+        problem,
+        login_id=login_id or asked_for.login_hint or "",
+        onward=await _onward(rt, query, asked_for) if realm.has_choice else None,
+        realm=realm,
+        passkey=await passkey_sign_in.options(rt),
+    )
+
+
 @router.post("/auth/login", include_in_schema=False)
 async def sign_in(request: Request, rt: Rt, query: Annotated[LoginQuery, Query()]) -> Response:
-    asked_for, form = await read_sign_in_request(rt, query), await _own_form(request, rt)
-    caller, cookie = caller_of(request), request.cookies.get(cookies.SESSION)
-    has_choice = await home_realm.has_choice(rt)
+    asked_for, form = await read_sign_in_request(rt, query), await own_form(request, rt)
+    realm = await home_realm.find_realm(rt, _hints(request, query))
+    visit = sign_in_forms.visit_of(request, asked_for)
     try:
-        given = parse_form(PasswordSignIn, form)
-        landing = await passwords.sign_in_browser(
-            rt, given, caller, asked_for.url, asked_for.state, cookie
-        )
+        if "credential" in form:
+            outcome = await passkey_sign_in.sign_in(rt, parse_form(PasskeyAnswer, form), visit)
+        else:
+            outcome = await passwords.sign_in_browser(rt, parse_form(PasswordSignIn, form), visit)
+    except SecondFactorRequired as step:
+        page = "enrol" if isinstance(step, EnrolmentRequired) else "second-factor"
+        onward = await sign_in_requests.as_query(rt, asked_for) | {"token": step.ticket}
+        return pages.see_other(with_query(f"{rt.settings.base_url}/auth/{page}", onward))
+    except SsoRequired:
+        if not realm.is_for_guests:
+            raise
+        return await _form(rt, query, asked_for, realm, InvalidCredentials(), form.get("login_id"))
     except (InvalidInput, InvalidCredentials, TooManyAttempts) as problem:
-        onward = await _onward(rt, query, asked_for) if has_choice else None
-        return _form_page(rt, "sign_in", problem, login_id=form.get("login_id", ""), onward=onward)
-    response = pages.land(rt.settings, landing)
-    if has_choice:
-        cookies.remember_connection(response, DEFAULT_CONNECTION, rt.settings)
-    return response
+        return await _form(rt, query, asked_for, realm, problem, form.get("login_id"))
+    return await sign_in_forms.land(rt, asked_for, outcome)
 
 
 @router.post("/auth/logout", include_in_schema=False)
@@ -188,41 +189,3 @@ async def signed_out(request: Request, rt: Runtime, token: str) -> Response:
         response = pages.signed_out(request, outcome)
     cookies.clear_private(response, cookies.SESSION, rt.settings)
     return response
-
-
-@router.get("/auth/forgot-password", include_in_schema=False)
-async def forgot_password_page(rt: Rt) -> Response:
-    if await home_realm.studio_uses_sso(rt):
-        raise SsoRequired
-    return _form_page(rt, "forgot_password")
-
-
-@router.post("/auth/forgot-password", include_in_schema=False)
-async def forgot_password(request: Request, rt: Rt) -> Response:
-    try:
-        given = parse_form(ResetRequest, await _own_form(request, rt))
-    except InvalidInput as problem:
-        return _form_page(rt, "forgot_password", problem)
-    await passwords.request_reset(rt, given.email, address_of(request))
-    return pages.notice(rt.settings, N_("Check your mail"), RESET_ASKED)
-
-
-@router.get("/auth/set-password", include_in_schema=False)
-async def set_password_page(rt: Rt, token: str = "") -> Response:
-    owner = await passwords.link_owner(rt, token)
-    return _form_page(rt, "set_password", token=token, login_id=owner.login_id)
-
-
-@router.post("/auth/set-password", include_in_schema=False)
-async def set_password(request: Request, rt: Rt) -> Response:
-    form = await _own_form(request, rt)
-    owner = await passwords.link_owner(rt, form.get("token", ""))
-    try:
-        given = parse_form(ResetConfirmation, form)
-        if form.get("repeated", given.password) != given.password:
-            raise InvalidInput(FieldError("password", N_("the two entries differ")))
-    except InvalidInput as problem:
-        return _form_page(rt, "set_password", problem, token=form["token"], login_id=owner.login_id)
-    await passwords.confirm_reset(rt, given, address_of(request))
-    detail = N_("You can now sign in as {login_id}.", login_id=owner.login_id)
-    return pages.notice(rt.settings, N_("Your password is set"), detail, link=N_("Sign in"))

@@ -54,6 +54,17 @@ async def current_session(request: Request) -> Response:
     return _SessionResponse(session)
 
 
+@router.post("/sessions/current/activity", openapi_extra=guards.SESSION_SECURITY)
+async def report_activity(request: Request, rt: Rt) -> SessionView:
+    """Move the idle limit, never past the session's other limits."""
+    bearer, cookie = cookies.token_and_cookie(request)
+    if not bearer and guards.is_from_elsewhere(request, rt.settings.allowed_origins):
+        raise CrossOrigin("A browser may report activity only from the site's own pages.")
+    if (session := await session_check.current(rt, bearer or cookie)) is None:
+        raise Unauthenticated("There is no session, or it has ended.")
+    return await sessions.report_activity(rt, session)
+
+
 @router.delete("/sessions/current", openapi_extra=guards.SESSION_SECURITY)
 async def end_current_session(
     request: Request, response: Response, rt: Rt, return_to: ReturnTo = None

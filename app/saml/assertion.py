@@ -18,9 +18,10 @@ _ENCRYPTED_PARTS = {
     f"{SAML}EncryptedID": f"{SAML}NameID",
     f"{SAML}EncryptedAttribute": f"{SAML}Attribute",
 }
-# A signature's own content is not signed. The others are never read, and pysaml2 refuses
+# A signature's own content is not signed. The others are kept from pysaml2, which refuses
 # ordinary values in them, such as any DNSName.
 _UNREAD = (f"{DS}Signature", f"{SAML}Advice", f"{SAML}SubjectLocality", f"{SAML}AuthnContext")
+_CLASS_REF = f"{SAML}AuthnStatement/{SAML}AuthnContext/{SAML}AuthnContextClassRef"
 _WINDOW = {"not_before": "NotBefore", "not_on_or_after": "NotOnOrAfter"}
 _AUTHN_TIMES = {"authn_instant": "AuthnInstant", "session_not_on_or_after": "SessionNotOnOrAfter"}
 
@@ -32,11 +33,13 @@ class SignedAssertion:
     model: saml.Assertion
     name_id: NameId | None
     attributes: dict[str, tuple[str, ...]]
+    authn_contexts: tuple[str, ...] = ()
 
 
 def read_assertion(element: Element, trust: Trust) -> SignedAssertion:
     """Call only after a signature that covers the element has been verified. Alters it."""
     require_version(element)
+    contexts = tuple("".join(each.itertext()).strip() for each in element.iterfind(_CLASS_REF))
     etree.strip_elements(element, *_UNREAD)
     for holder in list(element.iter(*_ENCRYPTED_PARTS)):
         parent = holder.getparent()
@@ -48,7 +51,7 @@ def read_assertion(element: Element, trust: Trust) -> SignedAssertion:
     # Use the tree that was verified. Parsing the bytes again would risk a parser differential.
     model = saml2.create_class_from_element_tree(Assertion, element)
     _validate(model)
-    return SignedAssertion(model, _name_id(model.subject.name_id), attributes)
+    return SignedAssertion(model, _name_id(model.subject.name_id), attributes, contexts)
 
 
 def _refuse_ambiguity(assertion: Element) -> None:

@@ -15,6 +15,7 @@ from app.saml.trust import MAX_CLOCK_SKEW, Trust, VerifiedAssertion
 
 _ASSERTION = f"{SAML}Assertion"
 _ENCRYPTED_ASSERTION = f"{SAML}EncryptedAssertion"
+_AUTHN_METHODS = "http://schemas.microsoft.com/claims/authnmethodsreferences"
 
 
 def verify_response(
@@ -159,6 +160,8 @@ def _judge(
     rules.check_audience()
     rules.check_conditions()
     rules.check_authn_statement()
+    methods = tuple(each.strip() for each in signed.attributes.get(_AUTHN_METHODS, ()))
+    rules.check_authn_context((*signed.authn_contexts, *methods))
     session_expires_at = rules.session_end(bearer_expiry)
     findings.stop_if_failed()
 
@@ -173,4 +176,7 @@ def _judge(
         session_expires_at=session_expires_at,
         remember_until=last_expiry + MAX_CLOCK_SKEW,
         states_session_end=any(s.session_not_on_or_after for s in model.authn_statement),
+        authn_instant=max((s.authn_instant for s in model.authn_statement), default=None),
+        authn_context=next(iter(signed.authn_contexts), None),
+        authn_methods=methods,
     )

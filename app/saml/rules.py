@@ -1,5 +1,6 @@
 """The Web Browser SSO profile's checks of a signed assertion: audience, times and confirmation."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from saml2 import saml
@@ -12,6 +13,7 @@ from app.saml.names import BEARER
 from app.saml.times import format_time
 from app.saml.trust import Trust
 from app.text import describe_seconds
+from app.translation import N_
 
 _SHORT_SESSION = timedelta(minutes=15)
 
@@ -122,6 +124,26 @@ class Rules:
         else:
             fix = "Set the IdP to include one; logout needs its SessionIndex."
             self._tolerate_absence("authn_statement", "AuthnStatement", "an AuthnStatement", fix)
+
+    def check_authn_context(self, named: Sequence[str]) -> None:
+        if not (wanted := self.trust.authn_contexts):
+            return
+        expected, found = " or ".join(wanted), ", ".join(named) or "none"
+        if set(wanted).isdisjoint(named):
+            refusal = Refusal(
+                "authn_context",
+                expected,
+                found,
+                "Have the IdP demand a second factor for this application. If what it sent does "
+                "stand for one, add that to security.authn_contexts.",
+                code="access_denied",
+                public_detail=N_(
+                    "This site needs you to sign in at your organisation with a second factor."
+                ),
+            )
+            self.findings.failed(refusal)
+        else:
+            self.findings.passed("authn_context", expected, found)
 
     def _tolerate_absence(self, name: str, element: str, expected: str, fix: str) -> None:
         """A signed Recipient and InResponseTo already tie the assertion to our own request."""

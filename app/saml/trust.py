@@ -24,6 +24,7 @@ class Trust:
     strict_profile: bool = False
     clock_skew: timedelta = timedelta(seconds=60)
     session_duration: timedelta | None = None
+    authn_contexts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,3 +53,8 @@ class VerifiedAssertion:
     """After this no setting could make it valid again, so its replay record can be deleted."""
     states_session_end: bool = False
     """Whether `session_expires_at` is the IdP's own SessionNotOnOrAfter."""
+    authn_instant: datetime | None = None
+    authn_context: str | None = None
+    """Its AuthnContextClassRef."""
+    authn_methods: tuple[str, ...] = ()
+    """What Entra ID and AD FS list in `authnmethodsreferences`."""

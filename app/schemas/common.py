@@ -20,7 +20,7 @@ def _printable(text: str) -> str:
 def _in_range(moment: datetime) -> datetime:
     if not 1970 <= moment.year <= 9998:
         raise ValueError("must be between the years 1970 and 9998")
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 SLUG = r"^[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?$"

@@ -22,6 +22,9 @@ class EventView(Output):
     connection: str = Field(examples=["default"])
     address: str | None
     verified: bool = Field(description="If false, the login and attributes are only claimed.")
+    auth_time: datetime | None = Field(None, description="When the person gave credentials.")
+    acr: str | None = Field(None, description="The IdP's authentication context.")
+    amr: list[str] = Field([], description="The methods used, where they are known.")
     checks: list[CheckView] = []
     warnings: list[str] = []
     name_id: str | None = None

@@ -67,6 +67,7 @@ class Security(Section):
     allow_legacy_algorithms: bool = False
     strict_profile: bool = False
     force_authn: bool = False
+    authn_contexts: list[Identifier] = Field(default_factory=list)
     clock_skew_seconds: int = Field(60, ge=0, le=int(MAX_CLOCK_SKEW.total_seconds()))
 
 

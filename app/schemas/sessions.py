@@ -7,15 +7,24 @@ from pydantic import BaseModel, Field
 
 from app.schemas.common import Input, Line, Name, Output, PageQuery, RowId, Secret
 from app.schemas.users import NewPassword, UserView
-from app.terms import Method
+from app.terms import Method, SessionMethod
+
+
+class IdleLimit(BaseModel):
+    seconds: int = Field(examples=[1800])
+    expires_at: datetime = Field(description="When the session ends unless activity is reported.")
+    absolute_expires_at: datetime = Field(description="When it ends unless it is renewed.")
 
 
 class SessionView(Output):
     id: str = Field(examples=["019b3a1c2d4e9f0a7c5b1e3d6f8a2c4b"])
-    method: Method
-    expires_at: datetime
+    method: SessionMethod
+    expires_at: datetime = Field(description="The earliest of its limits.")
     renew_at: datetime | None = Field(description="Null for a session that is never renewed.")
     user: UserView
+    idle: IdleLimit | None = Field(
+        default=None, description="Absent if it has none.", exclude_if=lambda idle: idle is None
+    )
 
 
 class ListedSession(SessionView):
@@ -66,6 +75,9 @@ class Client(BaseModel):
 class PasswordSignIn(Input):
     login_id: Line = Field(examples=["artist"])
     password: Secret = Field(repr=False)
+    code: Secret | None = Field(
+        None, repr=False, description="From an authenticator app, or a recovery code."
+    )
     client: Client | None = None
 
 

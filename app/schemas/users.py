@@ -15,10 +15,12 @@ from pydantic import (
 )
 
 from app.schemas.access import Access, AccessChange
-from app.schemas.common import Input, Line, Name, Output, Page, PageQuery, RowId
+from app.schemas.common import Input, Line, Moment, Name, Output, Page, PageQuery, RowId
+from app.schemas.factors import FactorView
 from app.terms import DEFAULT_CONNECTION, GroupSource, Status
 
 MIN_PASSWORD_LENGTH = 8
+_EMERGENCY = "Lets one of the studio's own people sign in by passkey while SSO is on."
 
 
 def _is_an_address(email: str) -> str:
@@ -56,6 +58,8 @@ class ListedUser(UserView):
     last_sso_at: datetime | None = Field(description="When the IdP last vouched for them.")
     access: Access = Field(validation_alias=AliasChoices("access", "access_reason"))
     group_source: GroupSource = Field(description="Who or what gave them their group.")
+    expires_at: datetime | None = Field(description="Their own end date.")
+    emergency_access: bool
 
     @field_validator("access", mode="before")
     @classmethod
@@ -72,6 +76,11 @@ class FailedSignIn(Output):
 
 class UserDetail(ListedUser):
     has_password: bool = False
+    access_ends_at: datetime | None = Field(
+        None, description="The earlier of their own end date and their connection's."
+    )
+    is_guest: bool = False
+    factors: list[FactorView] = Field([], description="Their passkeys and authenticator app.")
     is_deprovisioned: bool = Field(False, description="Whether SCIM removed them.")
     managed_fields: list[str] = Field([], description="What the next SSO sign-in overwrites.")
     group_explanation: str = Field("", description="Why they are in their group, in words.")
@@ -88,10 +97,12 @@ class NewUser(Input):
     password: NewPassword | None = Field(None, repr=False)
     connection: Name = Field(DEFAULT_CONNECTION, description="The slug of their connection.")
     invite: StrictBool = Field(False, description="Mail them how to sign in.")
+    expires_at: Moment | None = Field(None, description="When their access ends.")
+    emergency_access: StrictBool = Field(False, description=_EMERGENCY)
 
 
 class UserPatch(Input):
-    """Fields that are absent or null stay as they are."""
+    """Fields that are absent or null stay as they are, but a null `expires_at` removes the end."""
 
     login_id: Name | None = None
     firstname: Line | None = None
@@ -103,6 +114,8 @@ class UserPatch(Input):
     connection: Name | None = Field(
         None, description="Moves them, which ends their sessions and drops their password."
     )
+    expires_at: Moment | None = None
+    emergency_access: StrictBool | None = Field(None, description=_EMERGENCY)
     password: NewPassword | None = Field(None, repr=False)
 
 
@@ -130,7 +143,7 @@ class UserPage(Page[ListedUser]):
 
 class BulkChange(Input):
     ids: list[RowId] = Field(min_length=1, max_length=1000)
-    action: Literal["set_group", "disable", "enable", "end_sessions"]
+    action: Literal["set_group", "disable", "enable", "end_sessions", "invite"]
     permission_group: Name | None = Field(None, description="For `set_group`.")
 
     @model_validator(mode="after")

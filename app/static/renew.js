@@ -5,6 +5,7 @@
   const script = document.currentScript;
   const service = new URL("..", script.src);
   const sessionUrl = script.dataset.sessionUrl || new URL("sessions/current", service);
+  const activityUrl = script.dataset.activityUrl || `${sessionUrl}`.replace(/\/?(\?|$)/, "/activity$1");
   const SHARED = `stagedoor:${service}`;
   const TICK_MS = 250;
   const FRAME_PATIENCE_MS = 10_000;
@@ -15,6 +16,7 @@
   const _ = (text) => text;
   const WORDS = {
     due: [_("Your session is about to end."), _("Stay signed in")],
+    idle: [_("You have been idle, so your session is about to end."), _("Stay signed in")],
     expired: [_("Your session has ended. Sign in again to keep your work on this page."), _("Sign in")],
     changed: [_("Someone else signed in, so your session has ended. Sign in as yourself to keep your work."), _("Sign in")],
   };
@@ -33,6 +35,8 @@
 
   const now = () => Date.now() + skew;
   const expiry = () => Date.parse(session.expires_at);
+  const absoluteExpiry = (of = session) => Date.parse(of.idle?.absolute_expires_at ?? of.expires_at);
+  const idleLeft = () => Date.parse(session.idle.expires_at) - now();
   const tell = (name, detail) => window.dispatchEvent(new CustomEvent(`stagedoor:${name}`, { detail }));
   const channel = new BroadcastChannel(SHARED);
 
@@ -44,7 +48,7 @@
       try {
         saved = JSON.parse(localStorage.getItem(SHARED)) ?? saved;
       } catch {} // Storage is blocked, so each tab looks after itself.
-      return saved?.id === session.id && Math.abs(saved.expiry - expiry()) < 1000 ? saved : null;
+      return saved?.id === session.id && Math.abs(saved.expiry - absoluteExpiry()) < 1000 ? saved : null;
     },
     save(attempted) {
       this.inMemory = attempted;
@@ -53,12 +57,42 @@
       } catch {}
     },
     askThePersonAt(time) {
-      this.save({ id: session.id, expiry: expiry(), askAt: time });
+      this.save({ id: session.id, expiry: absoluteExpiry(), askAt: time });
     },
   };
 
-  async function getJson(url) {
+  // When the person last typed, clicked or scrolled. It is kept for the site's next page too.
+  const input = {
+    inMemory: 0,
+    get at() {
+      try {
+        return Math.max(this.inMemory, Number(localStorage.getItem(`${SHARED}:input`)));
+      } catch {
+        return this.inMemory;
+      }
+    },
+    note({ isTrusted }) {
+      if (!isTrusted || now() - this.inMemory < 1000) return;
+      this.inMemory = now();
+      try {
+        if (session?.idle) localStorage.setItem(`${SHARED}:input`, this.inMemory);
+      } catch {}
+    },
+  };
+
+  // Once a quarter of the period has passed, so there are four reports in each at most.
+  function hasActivityToReport() {
+    const period = session.idle.seconds * 1000;
+    return input.at > Date.parse(session.idle.expires_at) - period && idleLeft() < period * 0.75;
+  }
+
+  const isUntouched = () => session.idle && now() - input.at > session.idle.seconds * 1000;
+  const isAboutToIdle = () =>
+    session.idle && expiry() < absoluteExpiry() && idleLeft() < Math.min(120_000, session.idle.seconds * 250);
+
+  async function getJson(url, method = "GET") {
     const answer = await fetch(url, {
+      method,
       credentials: "include",
       cache: "no-store",
       headers: { Accept: "application/json" },
@@ -73,8 +107,8 @@
   }
 
   // Only the server's answer is trusted. A message just prompts us to ask it.
-  async function check() {
-    const latest = await getJson(sessionUrl);
+  async function check({ reportsActivity = false } = {}) {
+    const latest = await (reportsActivity ? getJson(activityUrl, "POST") : getJson(sessionUrl));
     checkedAt = Date.now();
     const before = session;
     const wasLive = isLive;
@@ -86,7 +120,7 @@
     }
     session = latest;
     isSomeoneElse = false;
-    if (before && (!wasLive || latest.expires_at !== before.expires_at)) tell("renewed", latest);
+    if (before && (!wasLive || absoluteExpiry(latest) !== absoluteExpiry(before))) tell("renewed", latest);
   }
 
   function noteSomeoneElse() {
@@ -109,7 +143,7 @@
     if (!isLive || !isDue() || attempt.current) return;
     const { method, renewal, renewable = method === "saml" } = await getJson(new URL("auth/method", service));
     const left = expiry() - now();
-    if (!renewable) return attempt.askThePersonAt(expiry());
+    if (!renewable) return attempt.askThePersonAt(absoluteExpiry());
     // A frame that is forbidden or stuck on a login form says nothing, so it gets a deadline.
     attempt.askThePersonAt(now() + Math.min(FRAME_PATIENCE_MS, left / 2));
     if (renewal === "window") {
@@ -126,18 +160,22 @@
 
   function isDue() {
     const renewAt = Date.parse(session.renew_at);
-    return now() >= renewAt - Math.min(10_000, (expiry() - renewAt) / 4);
+    return now() >= renewAt - Math.min(10_000, (absoluteExpiry() - renewAt) / 4);
   }
 
   async function step() {
     if (!hasLoaded) {
       await check();
       hasLoaded = true;
-    } else if (!session?.renew_at) {
+    } else if (!session?.renew_at && !session?.idle) {
       return;
+    } else if (isLive && session.idle && now() < expiry() && hasActivityToReport()) {
+      await check({ reportsActivity: true });
+    } else if (isLive && !banner && isAboutToIdle() && Date.now() - checkedAt >= RECHECK_MS) {
+      await check(); // Before warning, since another tab may be in use.
     } else if (isLive && now() >= expiry() && checkedAt + skew < expiry()) {
       await check(); // Another tab may have renewed it while this one slept.
-    } else if (isLive && isDue() && now() < expiry() && !attempt.current) {
+    } else if (isLive && isDue() && now() < expiry() && !attempt.current && !isUntouched()) {
       await (navigator.locks ? navigator.locks.request(SHARED, renew) : renew());
     } else if (banner && (popup || isLive) && Date.now() - checkedAt >= RECHECK_MS) {
       await check(); // Some IdPs cut a window off from its opener, and then no message comes.
@@ -145,9 +183,10 @@
   }
 
   function whatToSay() {
-    if (!session?.renew_at) return null;
+    if (!session?.renew_at && !session?.idle) return null;
     if (isSomeoneElse) return "changed";
     if (!isLive || now() >= expiry()) return "expired";
+    if (isAboutToIdle() || (isDue() && !attempt.current && isUntouched())) return "idle";
     return isDue() && attempt.current && now() >= attempt.current.askAt ? "due" : null;
   }
 
@@ -167,7 +206,9 @@
   // Styled through the DOM, which a site's Content-Security-Policy does not forbid.
   function makeBanner() {
     const box = Object.assign(document.createElement("div"), { id: "stagedoor-banner", lang: LANGUAGE });
-    const button = Object.assign(document.createElement("button"), { type: "button", onclick: openWindow });
+    const button = Object.assign(document.createElement("button"), { type: "button" });
+    // A click is input, which is all that an idle session needs.
+    button.onclick = () => box.dataset.reason !== "idle" && openWindow();
     box.setAttribute("role", "alert");
     box.style.cssText = `position:fixed;z-index:2147483647;inset:auto 16px 16px;margin:auto;box-sizing:border-box;
       width:fit-content;display:flex;flex-wrap:wrap;gap:8px 16px;align-items:center;padding:12px 16px;
@@ -195,7 +236,7 @@
     if (!session) return;
     // After these, asking the person before the session ends would not extend it.
     const isSettled = ["renewed", "not_extended", "sso_not_active"].includes(status);
-    attempt.askThePersonAt(isSettled ? expiry() : 0);
+    attempt.askThePersonAt(isSettled ? absoluteExpiry() : 0);
     await check().catch(() => {});
     if (status === "user_changed" && !isLive) noteSomeoneElse();
     showBanner();
@@ -213,6 +254,9 @@
     if (status === "user_changed" && session && !isLive) noteSomeoneElse();
     showBanner();
   };
+  for (const name of ["keydown", "pointerdown", "pointermove", "wheel", "click"]) {
+    window.addEventListener(name, (event) => input.note(event), { capture: true, passive: true });
+  }
   window.addEventListener("focus", () => banner && check().then(showBanner, () => {}));
 
   // The clock is read afresh at every tick, since a timer set before a laptop slept fires late.

@@ -6,7 +6,8 @@ from collections.abc import Collection
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-OPEN_TO_THE_SITE = frozenset({"/sessions/current", "/auth/method"})
+OPEN_TO_THE_SITE = frozenset({"/sessions/current", "/sessions/current/activity", "/auth/method"})
+_IN_A_WINDOW_OF_THEIR_OWN = ("/console", "/setup", "/app_session_request/", "/account")
 _CHROMIUM = re.compile(rb'"Chromium";v="([0-9]{1,4})"')
 
 
@@ -18,7 +19,7 @@ class SiteCors:
         self.with_cors = CORSMiddleware(
             app,
             allow_origins=list(origins),
-            allow_methods=["GET", "DELETE"],
+            allow_methods=["GET", "POST", "DELETE"],
             allow_headers=["Authorization"],
             allow_credentials=True,
             expose_headers=["Date"],
@@ -30,13 +31,13 @@ class SiteCors:
 
 
 class OwnWindow:
-    """Cuts the console, set-up and approval pages off from the site's window that opened them."""
+    """Cuts pages that act for a person off from the site's window that opened them."""
 
     def __init__(self, app: ASGIApp) -> None:
         self.app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if not scope.get("path", "").startswith(("/console", "/setup", "/app_session_request/")):
+        if not scope.get("path", "").startswith(_IN_A_WINDOW_OF_THEIR_OWN):
             await self.app(scope, receive, send)
             return
         # The first holds whatever the site sends, but a browser that does not know it ignores it.

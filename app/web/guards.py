@@ -20,7 +20,7 @@ from app.web.request import Rt, address_of, bearer_token
 READS = ("GET", "HEAD")
 SESSION_SECURITY: dict[str, object] = {"security": [{"token": []}, {"cookie": []}]}
 
-Page = Literal["form", "console", "approval", "setup"]
+Page = Literal["form", "console", "approval", "setup", "account"]
 
 
 def is_from_elsewhere(request: Request, origins: Collection[str]) -> bool:
@@ -63,8 +63,9 @@ def require_own_window(request: Request, settings: Settings, cookie: str, page: 
 
 async def admin(request: Request, rt: Rt) -> Actor:
     token, only_reads = cookies.session_token(request), request.method in READS
-    actor = await admins.authorise(rt, token, address_of(request), only_reads=only_reads)
-    if not bearer_token(request):
+    is_bearer, address = bool(bearer_token(request)), address_of(request)
+    actor = await admins.authorise(rt, token, address, is_bearer=is_bearer, only_reads=only_reads)
+    if not is_bearer:
         if rt.settings.shares_origin:
             raise CrossOrigin("The site shares this origin, so send a bearer token, not a cookie.")
         require_same_origin(request, rt.settings)

@@ -53,7 +53,7 @@ async def new_page(tmp_path):
         if "Content Security Policy" in message.text:
             faults.append(message.text)
 
-    async def new_page(*, blocks_pop_ups=False, blocks_cookies_in_frames=False):
+    async def new_page(*, blocks_pop_ups=False, blocks_cookies_in_frames=False, **options):
         profile = Path(tempfile.mkdtemp(dir=tmp_path)) / "Default"
         profile.mkdir()
         preferences = {"profile": {"cookie_controls_mode": int(blocks_cookies_in_frames)}}
@@ -64,6 +64,7 @@ async def new_page(tmp_path):
             args=[*_NO_NETWORK_OF_ITS_OWN, f"--disable-features={','.join(_FEATURES_OFF)}"],
             ignore_https_errors=True,  # The proxies have a certificate of our own making.
             ignore_default_args=["--disable-popup-blocking"] if blocks_pop_ups else [],
+            **options,
         )
         stack.push_async_callback(context.close)
         context.set_default_timeout(PATIENCE * 1000)  # Swagger UI is slow on a busy machine.

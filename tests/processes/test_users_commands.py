@@ -44,3 +44,15 @@ async def test_people_are_moved_in_merged_and_moved_out(stage, tmp_path):
     ok(await send(service, "login,email\n" + "".join(f"{n},{n}@example.com\n" for n in many)))
     listed = run_here("users", "list", "--json", "--search", "user", **service.variables)
     assert [user["login_id"] for user in json.loads(listed.stdout)] == many
+
+
+async def test_the_policy_and_the_history_from_a_shell(stage):
+    service = await stage.serve()
+    await service.add_user("ada")
+    changed = service.command("policy", "idle_seconds=900", "second_factor=admins")
+    assert {"idle_seconds=900", "second_factor=admins"} < set(changed.stdout.split())
+    assert "renew.js" in changed.stderr
+    assert "idle_seconds=null" in service.command("policy", "idle_seconds=null").stdout
+    assert "idle_seconds" in service.command("policy", "idle_seconds=5").stderr
+    assert ",ada,default,Artist," in service.command("access").stdout
+    assert "ada" not in service.command("access", "--until", "2020-03-31").stdout

@@ -35,6 +35,8 @@ PUBLIC = {
     "GET /auth/login",
     "POST /auth/login",
     "POST /auth/password",
+    "GET /auth/emergency",
+    "POST /auth/emergency",
     "GET /auth/forgot-password",
     "POST /auth/forgot-password",
     "POST /auth/password-reset",
@@ -45,6 +47,10 @@ PUBLIC = {
     "GET /setup/link/{secret}",
     "POST /setup/link/{secret}",
     "GET /saml/logout/{request_id}",
+    "GET /auth/enrol",
+    "POST /auth/enrol",
+    "GET /auth/second-factor",
+    "POST /auth/second-factor",
     "GET /auth/set-password",
     "POST /auth/set-password",
     "POST /auth/password-reset/confirm",
@@ -65,7 +71,7 @@ def routes_of(app):
 
 
 def wrong_tokens(route, artist):
-    if route.endswith("/sessions/current"):
+    if "/sessions/current" in route or " /account" in route:
         return [ADMIN_TOKEN, SITE_TOKEN]
     if route.endswith("/sessions/exchange"):
         return [ADMIN_TOKEN, artist]

@@ -1,6 +1,9 @@
 """What each person should have, from what has been said of them. It shares no code with the app."""
 
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+NEVER = datetime.max.replace(tzinfo=UTC)
 
 
 @dataclass
@@ -11,6 +14,7 @@ class Connection:
     domains: tuple = ()  # The studio's has none, and then no list or default of its own.
     listed: list | None = None
     default: str | None = None
+    end: datetime = NEVER
 
 
 @dataclass
@@ -23,15 +27,20 @@ class Person:
     asserted: set | None = None
     member_of: set = field(default_factory=set)
     held: tuple | None = None  # Their group and its source, after the step before.
+    own_end: datetime = NEVER
 
     @property
-    def reason(self):
+    def end(self):
+        return min(self.own_end, self.connection.end)
+
+    def reason(self, now):
         own = self.connection
         reasons = {
             "disabled": self.disabled,
             "revoked": self.revoked,
-            "connection_off": own.domains and not own.on,
+            "connection_off": own.default and not own.on,
             "domain_removed": own.domains and self.login.partition("@")[2] not in own.domains,
+            "expired": self.end <= now,
         }
         return next((reason for reason, holds in reasons.items() if holds), None)
 

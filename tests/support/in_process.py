@@ -6,8 +6,8 @@ from email import message_from_bytes, policy
 import httpx
 from sqlalchemy import func, select
 
-from app.models import Base
-from app.services.delivery.mail import sender
+from app.models import Base, Mail
+from app.services.delivery.mail import rendering, sender
 from tests.support.clients import Driver
 from tests.support.idp import Idp
 
@@ -54,10 +54,12 @@ class Service(Driver):
             pass
 
     async def new_mail(self):
-        """Deliver what is queued, and take it out of the mail folder."""
+        """Deliver what is queued, and take it out of the mail folder, oldest first."""
         await self.deliver()
         messages = []
         for path in sorted(self.runtime.settings.data_dir.glob("mail/*.eml")):
             messages.append(message_from_bytes(path.read_bytes(), policy=policy.default))
             path.unlink()
-        return messages
+        async with self.runtime.database.read() as db:
+            order = [rendering.message_id(each) for each in await db.scalars(select(Mail).order_by(Mail.id))]
+        return sorted(messages, key=lambda each: order.index(each["Message-ID"]))

@@ -1,10 +1,14 @@
 """A studio's life events through the public API, each noted in the model if it succeeds."""
 
+from datetime import timedelta
 from itertools import count
 
-from tests.support.access_model import Connection, Person, Site
+from app.services.people import dormancy
+from app.services.people.access import end_dates
+from tests.support.access_model import NEVER, Connection, Person, Site
 from tests.support.clients import CONFIG, ok
 from tests.support.connections import Vendor
+from tests.support.factors import Guest, welcome_guests
 from tests.support.idp import person
 from tests.support.imports import send
 from tests.support.receiver import Receiver, send_webhooks
@@ -31,6 +35,9 @@ class Studio:
         self.is_listening, self.listed_as_admin, self.just_back = True, set(), set()
         self.vendor = await Vendor(service).create(domains=list(DOMAINS), groups=acme.listed)
         self.directories, self.groups, self.group_ids = {}, {}, {}
+        self.guests_connection = Connection(listed=["Vendor"], default="Vendor")
+        self.guests, self.session_ends = {}, {}
+        await welcome_guests(service)
         for slug in self.connections:
             await self.activate(slug, {"IT": 0, "Leads": 1}, False)
             self.directories[slug] = await directory_of(service, slug)
@@ -39,8 +46,11 @@ class Studio:
                 self.group_ids[slug, name] = await self.groups[slug].create(name)
         return self
 
+    def _with_an_idp(self):
+        return sorted(self.people.keys() - self.guests.keys())
+
     def _pick(self, number):
-        user_id = sorted(self.people)[number % len(self.people)]
+        user_id = self._with_an_idp()[number % len(self._with_an_idp())]
         who = self.people[user_id]
         return user_id, who, "acme" if who.connection.domains else "default"
 
@@ -158,7 +168,7 @@ class Studio:
         if holder not in (None, user_id, *self.deleted):
             return  # Twins have tests of their own.
         if (await self.directories[slug].set(key, userName=login)).is_success:
-            assert who.login == login or who.reason != "domain_removed"
+            assert who.login == login or who.reason(self.service.clock()) != "domain_removed"
             self._retire(login, unless=user_id)
             who.login = login
 
@@ -249,6 +259,7 @@ class Studio:
             self._move(user_id, gone.connection)
         who.login, who.member_of = gone.login, who.member_of | gone.member_of
         who.disabled, who.revoked = who.disabled or gone.disabled, who.revoked or gone.revoked
+        who.own_end = min(who.own_end, gone.own_end)
         self.scim_ids[user_id] = self.scim_ids.get(gone_id, gone_id)
         if gone_id in self.removed:
             self.removed.add(user_id)
@@ -263,7 +274,7 @@ class Studio:
         self._forget(gone_id)
 
     async def erase(self, number):
-        if len(self.people) > 1:
+        if len(self._with_an_idp()) > 1:
             user_id, *_ = self._pick(number)
             assert (await self.admin.delete(f"/admin/users/{user_id}")).is_success
             self._forget(user_id)
@@ -271,6 +282,66 @@ class Studio:
     def _forget(self, user_id):
         del self.people[user_id]
         self._sign_out(user_id)
+
+    # Guests and limits in time
+
+    def _in(self, seconds):
+        clock = self.service.clock
+        if seconds is None:
+            return NEVER, None
+        return clock() + timedelta(seconds=seconds), clock.in_(seconds=seconds)
+
+    async def set_end(self, number, seconds):
+        user_id, (end, given) = sorted(self.people)[number % len(self.people)], self._in(seconds)
+        if (
+            await self.admin.patch(f"/admin/users/{user_id}", json={"expires_at": given})
+        ).is_success:
+            self.people[user_id].own_end = end
+
+    async def set_connections_end(self, slug, seconds):
+        end, given = self._in(seconds)
+        changed = await self.admin.patch(f"/admin/connections/{slug}", json={"expires_at": given})
+        if changed.is_success:
+            self.connections.get(slug, self.guests_connection).end = end
+
+    async def guest_comes(self, seconds):
+        guest = Guest(self.service, f"guest{next(self.numbers)}@free.example")
+        end, given = self._in(seconds)
+        if not (made := await guest.post(expires_at=given)).is_success:
+            return
+        guest.id = made.json()["id"]
+        self.guests[guest.id] = guest
+        self.people[guest.id] = who = Person(guest.login, self.guests_connection, own_end=end)
+        if not who.reason(self.service.clock()):
+            await guest.passkey.use(guest.browser, (await guest.read_invitation()).link)
+            self.sessions[guest.browser.token] = guest.id
+
+    async def change_guest(self, event):
+        if event == "switched":
+            own = self.guests_connection
+            own.on, step = not own.on, "deactivate" if own.on else "activate"
+            ok(await self.admin.post(f"/admin/connections/guests/sso-config/{step}"))
+        elif self.guests and event == "reset":
+            await self.admin.delete(f"/admin/users/{max(self.guests)}/factors")
+            self._sign_out(max(self.guests))
+        elif self.guests:
+            user_id = self.guests.pop(max(self.guests)).id
+            ok(await self.admin.patch(f"/admin/users/{user_id}", json={"connection": "default"}))
+            self._move(user_id, self.connections["default"])
+
+    async def all_stay_away(self):
+        ok(await self.admin.patch("/admin/policy", json={"dormant_days": 1}))
+        for _ in ("warned", "disabled"):
+            self.service.clock.advance(days=2)
+            await end_dates.expire_due(self.service.runtime)
+            await dormancy.check(self.service.runtime)
+        self.sessions, self.kept_answers, self.just_back = dict.fromkeys(self.sessions), [], set()
+        allowed = {k: p for k, p in self.people.items() if not p.reason(self.service.clock())}
+        admins = {k for k, p in allowed.items() if p.held[0] in self.site.admin_groups}
+        spared = {each["id"] for each in await self.service.items("users", allowed=True)}
+        assert spared <= admins and len(spared) == bool(admins)
+        for user_id in allowed.keys() - spared:
+            self.people[user_id].disabled = True
 
     # The configuration
 
@@ -340,18 +411,34 @@ class Studio:
 
     async def check(self):
         self.service.clock.advance(seconds=1)
+        now = self.service.clock()
+        # Before the background work, which ending a session must not need.
+        for token, user_id in self.sessions.items():
+            if user_id:
+                who = self.people[user_id]
+                end = self.session_ends[token] = min(self.session_ends.get(token, NEVER), who.end)
+                self.sessions[token] = user_id = None if who.reason(now) or end <= now else user_id
+            assert await self.service.is_live(token) == (user_id is not None), "a session is wrong"
+
+        if any(who.end <= now for who in self.people.values()):
+            await end_dates.expire_due(self.service.runtime)
         users = await all_users(self.service)
         assert users.keys() == self.people.keys()
         for user_id, who in self.people.items():
             user = users[user_id]
-            assert (user["login_id"], user["access"]["reason"]) == (who.login, who.reason)
+            assert (user["login_id"], user["access"]["reason"]) == (who.login, who.reason(now))
             held = user["permission_group"], user["group_source"]
             assert self.site.has_living_source(who, *held), f"{held} has no living source: {who}"
             who.held, who.given = held, who.given if held[1] == "admin" else None
-            if who.reason:
-                self._sign_out(user_id)
-        for token, user_id in self.sessions.items():
-            assert await self.service.is_live(token) == (user_id is not None), "a session is wrong"
+        shown = ("login_id", "connection", "permission_group")
+        assert sorted(
+            (each["user_id"], *map(each.get, shown), each["admin"])
+            for each in await self.service.items("access")
+        ) == [
+            (key, *map(user.get, shown), user["permission_group"] in self.site.admin_groups)
+            for key, user in users.items()
+            if user["access"]["allowed"]
+        ], "the history is wrong"
 
         if self.is_listening:
             await send_webhooks(self.service)

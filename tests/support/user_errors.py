@@ -26,7 +26,7 @@ _NOT_SHOWN = (
     "app.web.scim_audit",
     "app.services.tools.api3",  # Answers a script, in JSON.
     "app.services.people.credentials.passwords._what_to_do",  # Advice for a tool, in JSON.
-    "app.services.people.membership.check_may_have_password",  # Only an admin gives a password
+    "app.services.people.membership.check_may_be_given_password",  # Only an admin gives a password
     "app.services.people.membership.unknown_connection",  # or names a connection.
     "app.services.setup",  # An admin's test of a draft.
     "app.text",  # Only trims the text that it is given.

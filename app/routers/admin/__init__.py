@@ -3,6 +3,7 @@
 from fastapi import APIRouter, Depends
 
 from app.routers.admin import (
+    access,
     api_tokens,
     config,
     connections,
@@ -20,6 +21,6 @@ from app.web import guards
 router = APIRouter(dependencies=[Depends(guards.admin)])
 _SET_UP = (config, connections, setup_links)
 # /users/export must be tried before /users/{user_id}.
-_PEOPLE = (import_export, users, duplicates, permission_groups)
+_PEOPLE = (import_export, users, duplicates, permission_groups, access)
 for area in (*_SET_UP, *_PEOPLE, api_tokens, webhooks, records, status):
     router.include_router(area.router)

@@ -39,7 +39,7 @@ async def create_user(given: NewUser, rt: Rt, actor: Admin) -> UserDetail:
 async def change_users(
     given: BulkChange, rt: Rt, actor: Admin, dry_run: bool = False
 ) -> BulkResult:
-    """Regroup, disable, enable or sign out many users, or none: 404 `not_found` for a wrong ID."""
+    """Change, sign out or invite many users, or none: 404 `not_found` for a wrong ID."""
     return await bulk_actions.apply(rt, given, actor, dry_run=dry_run)
 
 
@@ -59,6 +59,12 @@ async def change_user(user_id: RowId, patch: UserPatch, rt: Rt, actor: Admin) ->
 async def end_sessions_of_user(user_id: RowId, rt: Rt, actor: Admin) -> None:
     """End all of a user's sessions, the renewable ones and those of tools too."""
     await admin_sessions.end_all(rt, user_id, actor)
+
+
+@router.delete("/users/{user_id}/factors", status_code=204)
+async def reset_factors(user_id: RowId, rt: Rt, actor: Admin) -> None:
+    """Remove their passkeys and authenticator app, and sign them out. A guest is invited again."""
+    await users.reset_factors(rt, user_id, actor)
 
 
 @router.post("/users/{user_id}/password-reset", status_code=202)

@@ -3,6 +3,7 @@
 from fastapi import APIRouter, Depends
 
 from app.routers.console import (
+    access,
     api_tokens,
     connections,
     duplicates,
@@ -23,7 +24,7 @@ from app.routers.console import (
 router = APIRouter(include_in_schema=False)
 router.include_router(entry.router)
 # /users/import must be tried before /users/{user_id}.
-_PEOPLE = (import_export, duplicates, users, permission_groups, sessions)
+_PEOPLE = (import_export, duplicates, users, permission_groups, sessions, access)
 _SET_UP = (sso_settings, switching, connections, setup_links)
 for area in (overview, *_SET_UP, *_PEOPLE, api_tokens, webhooks, events, mail):
     router.include_router(area.router, dependencies=[Depends(entry.visit)])

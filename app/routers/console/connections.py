@@ -13,6 +13,7 @@ from app.services.people import permission_groups
 from app.services.setup.connections import connection_list, connections
 from app.services.setup.drafts import config_view
 from app.terms import DEFAULT_CONNECTION
+from app.web import dates
 from app.web.connection_routes import PathSlug
 from app.web.forms import filled, parse_form
 
@@ -56,7 +57,9 @@ async def list_connections(request: Request, at: Visiting) -> Response:
 @router.post("")
 async def add_connection(at: Visiting) -> Response:
     try:
-        given = parse_form(NewConnection, at.form, domains=_domains(at.form))
+        given = parse_form(
+            NewConnection, at.form, domains=_domains(at.form), expires_at=dates.end_of(at.form)
+        )
         added = await connections.create(at.rt, given, at.actor)
     except (InvalidInput, SlugTaken, DomainTaken) as problem:
         return await _list_page(at, {}, problem)
@@ -83,9 +86,10 @@ async def _page(
         problem,
         **place,
         values=values,
+        typed=at.form,
         config=await config_view.show_draft(at.rt, slug),
         site_groups=(await permission_groups.get_groups(at.rt)).groups,
-        **{"warnings": stored.warnings, "to_confirm": []} | more,
+        **{"warnings": stored.warnings, "to_confirm": [], "end_to_confirm": []} | more,
     )
 
 
@@ -96,7 +100,9 @@ async def show_connection(slug: PathSlug, at: Visiting, done: str | None = None)
 
 @router.post("/{slug}")
 async def change_connection(slug: PathSlug, at: Visiting) -> Response:
-    limits = {"domains": _domains(at.form), "groups": _ticked(at.form)}
+    limits = {"groups": _ticked(at.form)}
+    if "domains" in at.form:  # Guests have none.
+        limits["domains"] = _domains(at.form)
     try:
         given = parse_form(ConnectionPatch, at.form, **(limits if home_of(slug) else {}))
         change = partial(connections.change, at.rt, slug, given, at.actor)
@@ -106,6 +112,20 @@ async def change_connection(slug: PathSlug, at: Visiting) -> Response:
         await change()
     except (InvalidInput, DomainTaken) as problem:
         return await _page(at, slug, problem, is_edited=True)
+    return at.go(f"/connections/{slug}?done=saved")
+
+
+@router.post("/{slug}/end-date")
+async def set_end_date(slug: PathSlug, at: Visiting) -> Response:
+    try:
+        given = parse_form(ConnectionPatch, {}, expires_at=dates.new_end(at.form))
+        change = partial(connections.change, at.rt, slug, given, at.actor)
+        warnings = (await change(dry_run=True)).warnings
+        if warnings and at.form.get("warned_of") != " ".join(warnings):
+            return await _page(at, slug, end_to_confirm=warnings)
+        await change()
+    except InvalidInput as problem:
+        return await _page(at, slug, problem)
     return at.go(f"/connections/{slug}?done=saved")
 
 

@@ -11,13 +11,14 @@ from app.routers import auth_pages
 from app.services.base import tickets
 from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
+from app.services.people import site_policy
 from app.services.people.credentials import admins, token_checks
 from app.services.setup.drafts import drafts
 from app.services.sso import renewal
 from app.web import cookies, guards, pages
 from app.web.draft_posts import shown_revision
 from app.web.forms import read_form
-from app.web.request import Rt, address_of
+from app.web.request import Rt, address_of, bearer_token
 
 router = APIRouter()
 
@@ -36,6 +37,7 @@ class ConsoleVisit:
     files: dict[str, bytes]
     idp_origin: str | None
     """Set if the admin came with an SSO session, which the page must keep renewed."""
+    reports_activity: bool
 
     @property
     def if_revision(self) -> frozenset[int]:
@@ -47,7 +49,7 @@ class ConsoleVisit:
             f"console/{name}.html",
             problem.status if problem else 200,
             frames=("'self'", self.idp_origin) if self.idp_origin else pages.NOWHERE,
-            renews=self.idp_origin is not None,
+            renews=self.idp_origin is not None or self.reports_activity,
             edits_key=self._edits_key(),
             actor=self.actor,
             form_token=self.form_token,
@@ -65,24 +67,27 @@ class ConsoleVisit:
 
 
 async def visit(request: Request, rt: Rt) -> ConsoleVisit:
-    cookie, idp_origin = request.cookies.get(_COOKIE), None
+    cookie, idp_origin, can_idle = request.cookies.get(_COOKIE), None, False
     if cookie and await tickets.is_console_cookie(rt, cookie):
         actor = Actor(token_checks.ADMIN_TOKEN, address_of(request))
     else:
         cookie = cookies.session_token(request) or ""
         try:
-            actor = await admins.authorise(rt, cookie, address_of(request))
+            is_bearer = bool(bearer_token(request))
+            actor = await admins.authorise(rt, cookie, address_of(request), is_bearer=is_bearer)
         except (Unauthenticated, Forbidden) as problem:
             is_lost = request.method == "POST" and not request.url.path.endswith("/leave")
             problem.template = "console/enter_again.html" if is_lost else "console/enter.html"
             problem.sign_in_query = {"return_to": _page_asked_for(request, rt)}
             raise
         idp_origin = await renewal.idp_origin(rt, cookie)
+        can_idle = not idp_origin and (await site_policy.show(rt)).idle_seconds is not None
     guards.require_own_window(request, rt.settings, cookie, "console")
     form, files = await read_form(request, _MAX_FIELDS) if request.method == "POST" else ({}, {})
     if request.method == "POST":
         guards.require_own_form(request, rt.settings, cookie, form.get("form_token"), "console")
-    return ConsoleVisit(rt, actor, guards.form_token(cookie, "console"), form, files, idp_origin)
+    form_token = guards.form_token(cookie, "console")
+    return ConsoleVisit(rt, actor, form_token, form, files, idp_origin, can_idle)
 
 
 def _page_asked_for(request: Request, rt: Runtime) -> str:

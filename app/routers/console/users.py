@@ -15,6 +15,7 @@ from app.services.sessions import admin_sessions
 from app.services.setup.connections import connection_list
 from app.services.sso import home_realm
 from app.terms import DEFAULT_CONNECTION, PROFILE_FIELDS
+from app.web import dates
 from app.web.forms import filled, parse_form
 
 router = APIRouter(prefix="/console/users")
@@ -41,6 +42,7 @@ async def _user_page(
     at: ConsoleVisit, user: UserDetail, problem: Problem | None = None, done: str | None = None
 ) -> Response:
     is_the_studios = user.connection == DEFAULT_CONNECTION
+    uses_sso = await home_realm.studio_uses_sso(at.rt) if is_the_studios else not user.is_guest
     return at.page(
         "user",
         problem,
@@ -52,7 +54,7 @@ async def _user_page(
             await admin_sessions.list_sessions(at.rt, SessionQuery(user_id=user.id, renewable=True))
         ).items,
         connections=await connection_list.choices(at.rt),
-        uses_sso=not is_the_studios or await home_realm.studio_uses_sso(at.rt),
+        uses_sso=uses_sso,
         done=done,
     )
 
@@ -66,10 +68,13 @@ async def list_users(request: Request, at: Visiting) -> Response:
 async def invite(at: Visiting) -> Response:
     try:
         group = at.form.get("permission_group") or None
-        given = parse_form(NewUser, at.form, invite=True, permission_group=group)
+        end = dates.end_of(at.form)
+        given = parse_form(NewUser, at.form, invite=True, permission_group=group, expires_at=end)
         user = await users.create_user(at.rt, given, at.actor)
     except (InvalidInput, LoginTaken) as problem:
         return await _list_page(at, {}, problem)
+    if user.warnings:  # A redirect would lose them.
+        return await _user_page(at, user)
     return at.go(f"/users/{user.id}?done=invited")
 
 
@@ -110,13 +115,21 @@ async def show_user(user_id: RowId, at: Visiting, done: str | None = None) -> Re
     return await _user_page(at, await users.get_user(at.rt, user_id), done=done)
 
 
+def _patch(form: dict[str, str]) -> UserPatch:
+    if "time_zone" in form:
+        return parse_form(UserPatch, {}, expires_at=dates.new_end(form))
+    if "emergency_access" in form:
+        return UserPatch(emergency_access=form["emergency_access"] == "true")
+    # Only what was edited: the rest may have changed since the page was shown.
+    edited = {name: text for name, text in form.items() if text != form.get(f"shown_{name}")}
+    return parse_form(UserPatch, edited)
+
+
 @router.post("/{user_id}")
 async def change_user(user_id: RowId, at: Visiting) -> Response:
     user = await users.get_user(at.rt, user_id)
-    # Only what was edited: the rest may have changed since the page was shown.
-    edited = {name: text for name, text in at.form.items() if text != at.form.get(f"shown_{name}")}
     try:
-        user = await users.update_user(at.rt, user_id, parse_form(UserPatch, edited), at.actor)
+        user = await users.update_user(at.rt, user_id, _patch(at.form), at.actor)
     except (InvalidInput, LoginTaken) as problem:
         return await _user_page(at, user, problem)
     return await _user_page(at, user, done="changed")
@@ -126,6 +139,12 @@ async def change_user(user_id: RowId, at: Visiting) -> Response:
 async def invite_again(user_id: RowId, at: Visiting) -> Response:
     await users.send_invitation(at.rt, user_id, at.actor)
     return at.go(f"/users/{user_id}?done=invited")
+
+
+@router.post("/{user_id}/factors/reset")
+async def reset_factors(user_id: RowId, at: Visiting) -> Response:
+    await users.reset_factors(at.rt, user_id, at.actor)
+    return at.go(f"/users/{user_id}?done=reset")
 
 
 @router.post("/{user_id}/password-reset")

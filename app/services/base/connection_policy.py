@@ -13,7 +13,7 @@ from app import tokens
 from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared
 from app.database.transaction import Db
-from app.errors import NotFound
+from app.errors import NoIdp, NotFound
 from app.models import Connection, Domain, Site
 from app.settings import Settings
 from app.terms import DEFAULT_CONNECTION
@@ -52,6 +52,11 @@ async def lock_connection(db: Db, slug: str) -> Connection:
     if connection := await db.scalar(_ONE.with_for_update(key_share=True), {"slug": slug}):
         return connection
     raise no_such_connection()
+
+
+def require_idp(connection: Connection) -> None:
+    if connection.is_for_guests:
+        raise NoIdp
 
 
 def is_on(connection: Connection, settings: Settings) -> bool:

@@ -1,4 +1,4 @@
-"""Short-lived secrets: exchange codes, password links and the console's cookie."""
+"""Short-lived secrets: exchange codes, links, steps of a sign-in and the console's cookie."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -51,13 +51,11 @@ async def redeem(db: Db, kind: str, token: str, now: datetime) -> Ticket | None:
     return await db.scalar(delete(Ticket).where(_is_good(kind, token, now)).returning(Ticket))
 
 
-async def void_password_links(db: Db, user_ids: Sequence[int] | Select[int] | None = None) -> None:
-    """Withdraw these users' links, or everyone's, with the resets that are not yet mailed."""
-    links = delete(Ticket).where(Ticket.kind == "password")
+async def void_links(db: Db, user_ids: Sequence[int] | Select[int]) -> None:
+    """Withdraw these users' links and half-done sign-ins, and resets that are not yet mailed."""
+    links = delete(Ticket).where(Ticket.user_id.in_(user_ids))
     unsent = update(Mail).where(Mail.kind == "password_reset", Mail.status == "queued")
-    if user_ids is not None:
-        links = links.where(Ticket.user_id.in_(user_ids))
-        unsent = unsent.where(Mail.user_id.in_(user_ids))
+    unsent = unsent.where(Mail.user_id.in_(user_ids))
     for statement in (links, unsent.values(status="cancelled")):
         await db.execute(statement, execution_options={"synchronize_session": False})
 

@@ -121,6 +121,7 @@ def build_trust(
         strict_profile=security.strict_profile,
         clock_skew=timedelta(seconds=security.clock_skew_seconds),
         session_duration=timedelta(seconds=seconds) if seconds else None,
+        authn_contexts=tuple(security.authn_contexts),
     )
 
 

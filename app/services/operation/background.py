@@ -24,6 +24,8 @@ from app.services.delivery import backoff
 from app.services.delivery.mail import sender
 from app.services.delivery.webhooks import dispatcher
 from app.services.operation import alerts, clean_up, metadata_refresh, scheduler
+from app.services.people import dormancy
+from app.services.people.access import end_dates
 
 _POLL_SECONDS = 1
 _CLEAN_UP_EVERY = timedelta(minutes=1)
@@ -38,6 +40,7 @@ _NOW = _time("now")
 _WORK = Prepared(
     select(
         exists().where(backoff.is_due(Mail, _NOW)).label("mail"),
+        exists().where(end_dates.ends_by(_NOW)).label("end_dates"),
         dispatcher.waiting(_NOW).exists().label("webhooks"),
         exists().where(scheduler.job_is_due("clean_up", _NOW, _time("clean_up"))).label("clean_up"),
         exists().where(scheduler.job_is_due("alerts", _NOW, _time("alerts"))).label("alerts"),
@@ -72,6 +75,7 @@ class _Loop:
         self._steps: dict[str, Step] = {
             "mail": sender.send_due,
             "webhooks": self._dispatcher.start_due,
+            "end_dates": end_dates.expire_due,
             "clean_up": _clean_up_if_due,
             "alerts": _alert_if_due,
             "refresh": self._refresher.start_due,
@@ -137,6 +141,8 @@ async def _clean_up_if_due(rt: Runtime) -> None:
 async def _alert_if_due(rt: Runtime) -> None:
     if await scheduler.claim_job(rt, "alerts", _ALERTS_EVERY):
         await alerts.check(rt)
+        await end_dates.warn_admins(rt)
+        await dormancy.check(rt)
 
 
 async def _stop_if_outdated(rt: Runtime) -> None:

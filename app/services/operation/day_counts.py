@@ -9,7 +9,9 @@ from app.models import DayCount, Event
 from app.services.base.runtime import Runtime
 
 DAYS = 30
-IS_A_SIGN_IN = Event.kind.in_(("sign_in", "password_sign_in"))
+IS_A_SIGN_IN = Event.kind.in_(
+    ("sign_in", "password_sign_in", "passkey_sign_in", "emergency_sign_in")
+)
 _DAY = timedelta(days=1)
 _SETTLED_AFTER = timedelta(minutes=1)
 """Newer events may be uncommitted, or dated by a replica whose clock differs."""

@@ -13,12 +13,18 @@ from app.services.base.runtime import Runtime
 from app.services.delivery.mail import outbox
 from app.services.operation import day_counts, token_health
 from app.services.operation.live_connections import survey
+from app.services.people import dormancy
+from app.services.people.access import end_dates
+from app.services.people.access.review import SOON
+from app.services.people.factors.stored_factors import HAS_A_PASSKEY
 from app.services.setup.drafts import config_view
+from app.text import count_people
 
 _LATELY = timedelta(days=7)
 _CAUSES_SHOWN = 5
 _FURTHER_SHOWN = 10
 _FAILURES_READ = 20_000
+_IS_UNPREPARED = User.emergency_access & User.access_reason.is_(None) & ~HAS_A_PASSKEY
 
 
 async def overview(rt: Runtime) -> Overview:
@@ -90,6 +96,13 @@ async def _warnings(rt: Runtime, db: Db, site: Site, own: Connection) -> list[st
         warnings.append("No user is an admin, so only a token can administer this site.")
     if site.default_group in site.admin_groups:
         warnings.append("The default group is an admin group, so every newcomer is an admin.")
+    for who, text in (
+        (end_dates.ends_by(rt.clock() + SOON), "Access ends within a week for {}."),
+        (dormancy.IS_WARNED if site.dormant_days else None, "Dormant, and to be disabled: {}."),
+        (_IS_UNPREPARED, "Emergency access needs a passkey, which is lacking for {}."),
+    ):
+        if who is not None and (count := await db.scalar(select(func.count(User.id)).where(who))):
+            warnings.append(text.format(count_people(count)))
     if failed := (await outbox.backlog(db))["failed"]:
         warnings.append(f"Mail has failed for good ({failed}). Mend the cause, and retry it.")
     return warnings

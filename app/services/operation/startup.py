@@ -96,6 +96,7 @@ async def _seed(db: Db, now: datetime) -> None:
             method="password",
             **FIRST_GROUPS,
             has_secrets=False,
+            history_since=now,
         ),
         db.upsert(Connection).values(
             slug=DEFAULT_CONNECTION,

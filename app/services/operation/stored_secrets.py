@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cryptography.fernet import InvalidToken
-from sqlalchemy import delete, select
+from sqlalchemy import delete, func, select
 
 from app.database.transaction import Db
 from app.errors import StartupError
-from app.models import Connection, Revision, ServiceKey, Site, Webhook
+from app.models import Connection, Factor, Revision, ServiceKey, Site, Webhook
 from app.saml import keys
 from app.services.base import audit
 from app.services.base.runtime import Runtime
@@ -25,6 +25,7 @@ from app.services.delivery.webhooks import endpoints, signing
 from app.services.setup.drafts import drafts, service_keys
 from app.vault import Vault
 
+_IS_AN_APP = Factor.kind == "totp"
 _WHY_DISABLED = "Its secret was lost with the secret key. Rotate the secret, then enable it."
 
 
@@ -33,6 +34,7 @@ class Loss:
     connections: list[str]
     """Those that have a private key, in the draft or in the live revision."""
     webhooks: list[str]
+    authenticator_apps: int
 
 
 async def reseal(db: Db, site: Site, vault: Vault) -> None:
@@ -44,6 +46,8 @@ async def reseal(db: Db, site: Site, vault: Vault) -> None:
             "`stagedoor db forget-secrets`."
         )
     site.secret_key_check = _check_value(vault)
+    for app in await db.scalars(select(Factor).where(_IS_AN_APP)) if vault.is_rotating else ():
+        app.value = vault.cipher.rotate(app.value).decode()
     for key in await db.scalars(select(ServiceKey)):
         key.encrypted_key = vault.cipher.rotate(key.encrypted_key).decode()
     if site.has_webhooks:
@@ -79,12 +83,15 @@ async def forget(rt: Runtime, confirm: Callable[[Loss], None]) -> Loss | None:
             for connection in await db.scalars(select(Connection).order_by(Connection.slug))
             if await _revisions_with_a_key(db, connection)
         ]
-        loss = Loss(with_keys, [endpoints.label(w) for w in await db.scalars(select(Webhook))])
+        webhooks = [endpoints.label(each) for each in await db.scalars(select(Webhook))]
+        apps = await db.scalars(select(func.count(Factor.id)).where(_IS_AN_APP))
+        loss = Loss(with_keys, webhooks, apps.one())
     confirm(loss)
 
     async with rt.database.write() as db:
         site = await lock_site(db)
         await db.execute(delete(ServiceKey))
+        await db.execute(delete(Factor).where(_IS_AN_APP))
         for connection in (await db.scalars(select(Connection))).all():
             await _replace_key(rt, db, connection)
         for webhook in (await db.scalars(select(Webhook))).all():

@@ -3,14 +3,16 @@
 from datetime import datetime
 from typing import Literal
 
-from sqlalchemy import bindparam, func, update
+from sqlalchemy import ColumnElement, SQLColumnExpression, and_, bindparam, func, update
 
 from app.database.batchable import BatchableDb
 from app.database.prepared import Prepared
 from app.languages import Language
 from app.models import User
 
-SignInKind = Literal["sign_in", "renewal", "password_sign_in"]
+SignInKind = Literal[
+    "sign_in", "renewal", "password_sign_in", "passkey_sign_in", "emergency_sign_in"
+]
 """As events name it."""
 
 _OF_USER = (
@@ -20,8 +22,8 @@ _OF_USER = (
 )
 _NOW = bindparam("now", type_=User.created_at.type)
 _THROUGH_THE_IDP = _OF_USER.values(last_sso_at=_NOW, is_new_to_sso=False)
+_WITHOUT_THE_IDP = Prepared(_OF_USER.values(last_sign_in_at=_NOW))
 _BY_KIND: dict[SignInKind, Prepared] = {
-    "password_sign_in": Prepared(_OF_USER.values(last_sign_in_at=_NOW)),
     "sign_in": Prepared(_THROUGH_THE_IDP.values(last_sign_in_at=_NOW)),
     "renewal": Prepared(_THROUGH_THE_IDP),
 }
@@ -30,7 +32,13 @@ _BY_KIND: dict[SignInKind, Prepared] = {
 def note(
     db: BatchableDb, user: User, kind: SignInKind, language: Language | None, now: datetime
 ) -> None:
-    db.defer(_BY_KIND[kind].given(key=user.id, said=language, now=now))
+    db.defer(_BY_KIND.get(kind, _WITHOUT_THE_IDP).given(key=user.id, said=language, now=now))
+
+
+def is_unseen_since(moment: datetime | SQLColumnExpression[datetime | None]) -> ColumnElement[bool]:
+    """Whether a user has had their access since then, and not used it."""
+    times = (User.last_sign_in_at, User.last_sso_at, User.readmitted_at)
+    return and_(User.created_at <= moment, *(each.is_(None) | (each <= moment) for each in times))
 
 
 def combine(user: User, duplicate: User) -> None:

@@ -16,9 +16,11 @@ from app.services.base import tickets
 from app.services.base.site import load_site
 from app.services.delivery.webhooks import webhook_outbox
 from app.services.people import directory_records
+from app.services.people.access import history
 from app.services.people.access.effects import Effect
+from app.services.people.factors import stored_factors
 from app.services.people.stored import COLUMNS
-from app.services.sessions import sessions
+from app.services.sessions import lifetimes, sessions
 from app.terms import EventType
 
 
@@ -48,6 +50,9 @@ class BatchWrites:
         self._restored = rows(User, "id")
         self._signed_out = rows(User, "id")
         self._unlinked = rows(User, "id")
+        self._shortened = rows(User, "id")
+        self._unenrolled = rows(User, "id")
+        self._in_a_new_period = rows(User, "id")
         self._events = rows(Event, *_NEW_EVENT)
         self._news: dict[str, tuple[EventType, list[Difference]]] = {}
 
@@ -69,6 +74,12 @@ class BatchWrites:
             self._signed_out.add(old)
         if effect.voids_links:
             self._unlinked.add(old)
+        if effect.shortens_sessions:
+            self._shortened.add(old)
+        if effect.loses_factors:
+            self._unenrolled.add(old)
+        if effect.changes_history:
+            self._in_a_new_period.add(old)
 
     def append(self, model: type[Event], **values: Any) -> None:
         """Add an event about whoever has its login once the users are written."""
@@ -84,6 +95,8 @@ class BatchWrites:
         await db.lock(ONE_AT_A_TIME)
         for rows in self._moved.tables():
             await directory_records.note_leaving(db, select(rows.c.id))
+        for rows in self._in_a_new_period.tables():
+            await history.close(db, select(rows.c.id))
         # Logins are checked row by row, so a swap must first free both. No real key has a margin.
         for rows in self._renamed.tables():
             renamed = update(User).where(User.id.in_(select(rows.c.id)))
@@ -97,8 +110,13 @@ class BatchWrites:
             raise Outdated
 
         # Asked now, since a webhook may have been added while the batch was being made.
-        if self._news and (await load_site(db)).has_webhooks:
+        site = await load_site(db)
+        if self._news and site.has_webhooks:
             await self._tell_webhooks(db)
+        for rows in self._in_a_new_period.tables():
+            await history.begin(db, site, User.id.in_(select(rows.c.id)))
+        for rows in self._created.tables():
+            await history.begin(db, site, User.login_key.in_(select(rows.c.login_key)))
         for rows in self._moved.tables():
             await directory_records.forget(db, select(rows.c.id))
         for rows in self._restated.tables():
@@ -108,7 +126,11 @@ class BatchWrites:
         for rows in self._signed_out.tables():
             await sessions.end_where(db, Session.user_id.in_(select(rows.c.id)))
         for rows in self._unlinked.tables():
-            await tickets.void_password_links(db, select(rows.c.id))
+            await tickets.void_links(db, select(rows.c.id))
+        for rows in self._shortened.tables():
+            await lifetimes.keep_within_end_dates(db, select(rows.c.id))
+        for rows in self._unenrolled.tables():
+            await stored_factors.delete_all(db, select(rows.c.id))
         for rows in self._events.tables():
             owner = select(User.id).where(User.login_key == rows.c.login_key).scalar_subquery()
             await _write(

@@ -6,10 +6,12 @@ from app.database.transaction import Db
 from app.errors import NotFound
 from app.models import Site, User
 from app.schemas.users import BulkChange, BulkResult, ListedUser
+from app.services.base import audit
 from app.services.base.audit import Actor
 from app.services.base.connection_policy import is_on, load_policy
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
+from app.services.delivery.mail import outbox
 from app.services.people import changes, membership
 from app.services.people.access import statements
 from app.services.people.access.access_changes import Tally
@@ -46,6 +48,8 @@ async def _act(
         case "end_sessions", _:
             await admin_sessions.sign_out(rt, db, user, actor)
             return True
+        case "invite", _:
+            return await _invite(rt, db, user, actor)
         case "set_group", str(group) if group != user.permission_group:
             wanted = statements.group_from_admin(group, rt.clock())
         case "disable", _:
@@ -59,11 +63,20 @@ async def _act(
     return bool(differences)
 
 
+async def _invite(rt: Runtime, db: Db, user: User, actor: Actor) -> bool:
+    if user.access_reason:
+        return False
+    await outbox.queue(db, "invitation", User.id == user.id, rt.clock())
+    summary = f"Queued the invitation mail to {user.login_id}"
+    audit.record_change(rt, db, actor, "user_mailed", summary, user=user)
+    return True
+
+
 async def _warnings(
     rt: Runtime, db: Db, site: Site, given: BulkChange, changed: list[User], actor: Actor
 ) -> list[str]:
     warnings = []
-    if any(user.id == actor.user_id for user in changed):
+    if given.action != "invite" and any(user.id == actor.user_id for user in changed):
         warnings.append("This includes you, and may shut you out of the console.")
     if given.action == "enable" and any(user.status == "revoked" for user in changed):
         warnings.append("Those whose access the IdP has revoked stay out.")

@@ -11,22 +11,23 @@ from sqlalchemy import update
 from sqlalchemy.exc import IntegrityError
 
 from app.database.batchable import BatchableDb
-from app.database.prepared import Row
 from app.database.transaction import Db
 from app.errors import LoginTaken
-from app.models import User
+from app.models import Session, User
 from app.models.user import with_keys
 from app.schemas.common import Difference
 from app.services.base import audit, link_revocation, tickets
 from app.services.base.audit import Actor
+from app.services.base.connection_policy import ConnectionPolicy
 from app.services.base.runtime import Runtime
 from app.services.delivery.webhooks import webhook_outbox
-from app.services.people import directory_records, membership, stored
-from app.services.people.access import access_rules, effects
+from app.services.people import directory_records, guests, membership, stored
+from app.services.people.access import access_rules, effects, history
 from app.services.people.access.decision import AccessRules
 from app.services.people.access.effects import Effect
 from app.services.people.batch_writes import BatchWrites
-from app.services.sessions import sessions
+from app.services.people.factors import stored_factors
+from app.services.sessions import lifetimes, sessions
 from app.terms import DEFAULT_CONNECTION
 
 
@@ -40,6 +41,9 @@ async def create(
     if (key := await db.insert_first(User, **user.as_row())) is None:
         raise LoginTaken
     user.id = key["id"]
+    if policy.connection.is_for_guests:
+        await guests.check_addresses(db.alone(), user)
+    history.begin_for_newcomer(db, policy, user)
     if policy.site.has_webhooks:
         webhook_outbox.queue_about_user(
             db, policy.site, "user.created", user, effects.first_values(row)
@@ -73,20 +77,26 @@ async def decide_again(
     differences, was_admin = effect.differences(), policy.site.is_admin_group(user.permission_group)
     if effect.supersedes_memberships:
         await directory_records.supersede(db, [user.id])
+    if effect.loses_factors:
+        await stored_factors.delete_all(db, [user.id])
     if not effect.new:
         return []
     if "connection" in effect.new:
         await directory_records.note_leaving(db, [user.id])
         await directory_records.forget(db, [user.id])
-    await _store(db, user, effect.new)
+    await _store(db, policy, user, effect)
     if differences:
         webhook_outbox.queue_about_user(db, policy.site, "user.updated", user, differences)
     if effect.new.get("is_deprovisioned") is False:
         await directory_records.undelete(db, [user.id])
     if effect.ends_sessions:
         await sessions.end_all(db, user.id)
+    elif effect.new.get("emergency_access") is False:
+        await sessions.end_where(db, (Session.user_id == user.id) & (Session.method == "emergency"))
+    if effect.shortens_sessions:
+        await lifetimes.keep_within_end_dates(db, [user.id])
     if effect.voids_links:
-        await tickets.void_password_links(db, [user.id])
+        await tickets.void_links(db, [user.id])
     if was_admin and not effect.new.keys().isdisjoint(("permission_group", "access_reason")):
         await link_revocation.revoke_those_of_former_admins(rt, db)
     if actor and differences:
@@ -99,6 +109,12 @@ async def rehash(db: Db, user_id: int, old: str, new: str) -> bool:
     """Store the same password in another form, which shuts no one out, unless it has changed."""
     still = update(User).where(User.id == user_id, User.password_hash == old)
     return await db.scalar(still.values(password_hash=new).returning(User.id)) is not None
+
+
+def give_first_password(db: Db, user: User, password_hash: str) -> None:
+    """A locked guest who had none chooses one. Nobody knew an older one, so nobody is shut out."""
+    db.track(user)
+    user.password_hash = password_hash
 
 
 class Batch:
@@ -120,7 +136,7 @@ class Batch:
         return differences
 
     def change(self, effect: Effect) -> list[Difference]:
-        if not (effect.new or effect.supersedes_memberships):
+        if not (effect.new or effect.supersedes_memberships or effect.loses_factors):
             return []
         self._writes.update(effect)
         if differences := effect.differences():
@@ -157,7 +173,10 @@ def _summary(login_id: str, differences: list[Difference]) -> str:
     return f"Changed {', '.join(each.field for each in differences)} of {login_id}"
 
 
-async def _store(db: Db, user: User, new: Row) -> None:
+async def _store(db: Db, policy: ConnectionPolicy, user: User, effect: Effect) -> None:
+    new, changes_history = effect.new, effect.changes_history
+    if changes_history:
+        await history.close(db, [user.id])
     db.track(user)
     for name, value in new.items():
         setattr(user, name, value)
@@ -166,3 +185,7 @@ async def _store(db: Db, user: User, new: Row) -> None:
             await db.flush()
         except IntegrityError:
             raise LoginTaken from None
+    if policy.connection.is_for_guests and new.keys() & {"connection", *guests.ADDRESS_FIELDS}:
+        await guests.check_addresses(db, user)
+    if changes_history:
+        await history.begin(db, policy.site, User.id == user.id)

@@ -8,6 +8,7 @@ from app.errors import FieldError, InvalidInput, ManagedByIdp, NotFound
 from app.models import Site
 from app.services.base.connection_policy import ConnectionPolicy, load_policy
 from app.terms import DEFAULT_CONNECTION
+from app.translation import N_
 
 
 def unknown_connection() -> InvalidInput:
@@ -24,10 +25,15 @@ async def policy_of(db: BatchableDb, slug: str) -> ConnectionPolicy:
 
 def check(policy: ConnectionPolicy, value_of: Callable[[str], Any], new: Mapping[str, Any]) -> None:
     """Judge a user as they would be. What stays as it was is judged only if they are joining."""
-    if new.get("password_hash"):
-        check_may_have_password(policy.slug)
+    if new.get("emergency_access") and not policy.is_the_studios:
+        raise InvalidInput(FieldError("emergency_access", "only the studio's own people have it"))
     if policy.is_the_studios or not new:
         return
+    if policy.connection.is_for_guests:
+        _check_guest(policy, value_of, new)
+        return
+    if new.get("password_hash"):
+        check_may_be_given_password(policy.slug)
     is_joining = "connection" in new
     errors = [
         FieldError(name, f"must be one address at {' or '.join(policy.domains)}")
@@ -40,11 +46,32 @@ def check(policy: ConnectionPolicy, value_of: Callable[[str], Any], new: Mapping
             "could sign in as this user. Give them another group"
         )
         errors.append(FieldError("permission_group", cause))
-    elif is_joining and value_of("group_source") == "default" and not policy.has_default_group:
-        cause = f"is needed, since {policy.connection.name} may not grant the default group"
-        errors.append(FieldError("permission_group", cause))
+    elif is_joining:
+        errors += _lack_of_a_group(policy, value_of)
     if errors:
         raise InvalidInput(*errors)
+
+
+def _check_guest(
+    policy: ConnectionPolicy, value_of: Callable[[str], Any], new: Mapping[str, Any]
+) -> None:
+    """`guests.py` checks their address, which takes the other users."""
+    errors = _lack_of_a_group(policy, value_of) if "connection" in new else []
+    is_given = value_of("group_source") != "default"
+    if is_given and policy.site.is_admin_group(value_of("permission_group")):
+        errors.append(FieldError("permission_group", "a guest is never an admin"))
+    if value_of("access_ends_at") is None:
+        cause = f"a guest needs an end date, of their own or of {policy.connection.name}"
+        errors.append(FieldError("expires_at", cause))
+    if errors:
+        raise InvalidInput(*errors)
+
+
+def _lack_of_a_group(policy: ConnectionPolicy, value_of: Callable[[str], Any]) -> list[FieldError]:
+    if value_of("group_source") != "default" or policy.has_default_group:
+        return []
+    cause = f"is needed, since {policy.connection.name} may not grant the default group"
+    return [FieldError("permission_group", cause)]
 
 
 def check_group(site: Site, name: str | None) -> None:
@@ -53,9 +80,16 @@ def check_group(site: Site, name: str | None) -> None:
         raise InvalidInput(FieldError("permission_group", cause))
 
 
-def check_may_have_password(connection: str) -> None:
+def check_may_be_given_password(connection: str) -> None:
     if connection != DEFAULT_CONNECTION:
-        raise ManagedByIdp("Only users of the studio's own connection have passwords.")
+        raise ManagedByIdp("Only users of the studio's own connection are given passwords.")
+
+
+def check_password(site: Site, password: str) -> None:
+    if len(password) < site.min_password_length:
+        least = site.min_password_length
+        cause = N_("String should have at least {min_length} characters", min_length=least)
+        raise InvalidInput(FieldError("password", cause))
 
 
 def is_ungranted_admin_group(policy: ConnectionPolicy, group: str) -> bool:

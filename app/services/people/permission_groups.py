@@ -14,7 +14,7 @@ from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site
 from app.services.people import group_listings, membership
-from app.services.people.access import access_rules
+from app.services.people.access import access_rules, history
 from app.services.people.access.access_changes import Tally
 from app.services.people.access.regrouping import Regrouping
 from app.services.people.access.statements import Statement
@@ -77,6 +77,8 @@ async def edit_groups(
 
         regrouping = Regrouping(in_force, Tally(as_it_was, site), restate)
         saved.access_changes = await regrouping.apply(rt, db, actor, "as the groups changed")
+        if flipped := set(site.admin_groups) ^ set(as_it_was.admin_groups):
+            await history.follow_admin_rights(db, site, sorted(flipped))
         saved.warnings = group_listings.promotion_warnings(connections, promoted)
         saved.warnings += access.describe(saved.access_changes)
         change = Difference(field="permission_groups", before=before, after=wanted)

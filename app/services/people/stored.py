@@ -33,6 +33,10 @@ class StoredUser(NamedTuple):
     asserted_groups: list[str] | None
     status: Status
     access_reason: AccessReason | None
+    expires_at: datetime | None
+    access_ends_at: datetime | None
+    readmitted_at: datetime | None
+    emergency_access: bool
     revoked_at: datetime | None
     is_deprovisioned: bool
     password_hash: str | None

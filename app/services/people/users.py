@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import Select, func, or_, select
 
 from app.database.transaction import Db
-from app.errors import ManagedByIdp, NotFound, UserInactive
+from app.errors import FieldError, InvalidInput, ManagedByIdp, NotFound, UserInactive
 from app.models import Site, User
 from app.models.user import MAY_SIGN_IN, full_name, match_key
 from app.schemas.users import (
@@ -20,14 +20,16 @@ from app.schemas.users import (
 )
 from app.services.base import audit, pagination
 from app.services.base.audit import Actor
-from app.services.base.connection_policy import is_on, load_policy
+from app.services.base.connection_policy import is_on, load_connection, load_policy
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site, sso_is_on
 from app.services.delivery.mail import outbox
 from app.services.people import changes, membership
 from app.services.people.access import explanations, statements
+from app.services.people.factors import factor_changes, stored_factors
 from app.services.people.provisioning import jit
 from app.terms import DEFAULT_CONNECTION, PROFILE_FIELDS, MailKind
+from app.text import describe_moment
 
 _SORTED_BY: dict[str, pagination.Key] = {
     "login_id": User.login_key,
@@ -82,8 +84,12 @@ async def create_user(rt: Runtime, given: NewUser, actor: Actor) -> UserDetail:
     password_hash = given.password and await rt.hasher.hash(given.password)
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
-        _check_change(rt, site, given)
-        fields = given.model_dump(include={*PROFILE_FIELDS, "connection"}) | {
+        _check_change(rt, site, given, given.connection)
+        connection = (await membership.policy_of(db, given.connection)).connection
+        if connection.is_for_guests and not given.invite:
+            raise InvalidInput(FieldError("invite", "guests come only by invitation"))
+        stated = {*PROFILE_FIELDS, "connection", "expires_at", "emergency_access"}
+        fields = given.model_dump(include=stated) | {
             "name": full_name(given.firstname, given.lastname),
             "is_invited": given.invite,
             "password_hash": password_hash,
@@ -93,28 +99,32 @@ async def create_user(rt: Runtime, given: NewUser, actor: Actor) -> UserDetail:
         user = await changes.create(rt, db, fields, actor)
         if given.invite:
             await outbox.queue(db, "invitation", User.id == user.id, rt.clock())
-        return await _detail(rt, db, user)
+        detail = await _detail(rt, db, user)
+        detail.warnings = _of_limits(detail, {"emergency_access", "expires_at"})
+        return detail
 
 
 async def update_user(rt: Runtime, user_id: int, patch: UserPatch, actor: Actor) -> UserDetail:
     password_hash = patch.password and await rt.hasher.hash(patch.password)
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
-        _check_change(rt, site, patch)
         user = await find(db, user_id, lock=True)
+        _check_change(rt, site, patch, patch.connection or user.connection)
         wanted = _wanted(user, patch, rt.clock())
         if password_hash:
             wanted["password_hash"] = password_hash
         differences = await changes.change(rt, db, user, wanted, actor)
         detail = await _detail(rt, db, user)
         changed = {each.field for each in differences}
-        detail.warnings = _warnings(detail, patch, changed)
+        detail.warnings = _warnings(detail, patch, changed) + _of_limits(detail, changed)
         detail.warnings += await _connection_warnings(rt, db, site, user, changed)
     return detail
 
 
 def _wanted(user: User, patch: UserPatch, now: datetime) -> dict[str, Any]:
     wanted = patch.model_dump(exclude_none=True, exclude={"password", "status", "permission_group"})
+    if "expires_at" in patch.model_fields_set:
+        wanted["expires_at"] = patch.expires_at
     if patch.status:
         wanted |= statements.enabled(user) if patch.status == "active" else statements.DISABLED
     # A script that puts back what it read must not turn the IdP's grant into an admin's.
@@ -137,13 +147,35 @@ def _warnings(user: UserDetail, patch: UserPatch, changed: set[str]) -> list[str
         for name in user.managed_fields
         if name in changed & patch.model_fields_set
     ]
-    if "login_id" in changed:
+    if "login_id" in changed and not user.is_guest:
         warnings.append(
             "login_id is how SSO recognises a person. Unless the IdP sends the new one, their "
             "next sign-in through it makes a duplicate user."
         )
     if patch.status == "active" and user.status == "revoked":
         warnings.append("The user is no longer disabled, but the IdP has revoked their access.")
+    return warnings
+
+
+def _of_limits(user: UserDetail, changed: set[str]) -> list[str]:
+    warnings, end = [], user.access_ends_at
+    if end and user.access.reason == "expired" and changed & {"expires_at", "status", "connection"}:
+        warnings.append(f"They have no access, since it ended at {describe_moment(end)}.")
+    elif end and user.expires_at and "connection" in changed:
+        warnings.append(
+            f"They keep their end date, so their access ends at {describe_moment(end)}."
+        )
+    elif end and user.expires_at and "expires_at" in changed and end < user.expires_at:
+        warnings.append(f"Their connection ends first, at {describe_moment(end)}.")
+    if user.emergency_access and "emergency_access" in changed:
+        count = sum(each.kind == "passkey" for each in user.factors)
+        warnings.append(
+            f"The passkeys that they already have ({count}) now work in an emergency."
+            if count
+            else "Emergency access works once they have added a passkey at /account."
+        )
+    if user.is_guest and "connection" in changed:
+        warnings.append("They can sign in once you have invited them, and they have accepted.")
     return warnings
 
 
@@ -175,15 +207,30 @@ async def _mail(rt: Runtime, user_id: int, kind: MailKind, actor: Actor) -> None
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
         user = await find(db, user_id)
-        if kind == "password_reset":
-            membership.check_may_have_password(user.connection)
+        if (await load_connection(db, user.connection)).is_for_guests:
+            if user.access_reason:
+                raise UserInactive("A guest who has no access gets no mail.")
+            if kind == "password_reset" and not await stored_factors.of(db, user.id):
+                raise UserInactive("This guest has not accepted yet. Invite them again instead.")
+        elif kind == "password_reset":
+            membership.check_may_be_given_password(user.connection)
             if sso_is_on(site, rt.settings):
                 raise ManagedByIdp
         if user.status not in MAY_SIGN_IN:
             raise UserInactive
+        if user.access_reason == "expired":
+            raise UserInactive("Their access has ended, so they get no mail. Extend it first.")
         await outbox.queue(db, kind, User.id == user.id, rt.clock())
         summary = f"Queued the {kind} mail to {user.login_id}"
         audit.record_change(rt, db, actor, "user_mailed", summary, user=user)
+
+
+async def reset_factors(rt: Runtime, user_id: int, actor: Actor) -> None:
+    async with rt.database.write() as db:
+        await lock_site(db, shared=True)
+        user = await find(db, user_id, lock=True)
+        is_guest = (await load_connection(db, user.connection)).is_for_guests
+        await factor_changes.reset(rt, db, user, actor, is_guest=is_guest)
 
 
 async def find(db: Db, user_id: int, *, lock: bool = False) -> User:
@@ -192,9 +239,12 @@ async def find(db: Db, user_id: int, *, lock: bool = False) -> User:
     raise NotFound("There is no such user.")
 
 
-def _check_change(rt: Runtime, site: Site, given: NewUser | UserPatch) -> None:
-    if given.password and sso_is_on(site, rt.settings):
-        raise ManagedByIdp
+def _check_change(rt: Runtime, site: Site, given: NewUser | UserPatch, connection: str) -> None:
+    if given.password:
+        if sso_is_on(site, rt.settings):
+            raise ManagedByIdp
+        membership.check_may_be_given_password(connection)
+        membership.check_password(site, given.password)
     membership.check_group(site, given.permission_group)
 
 
@@ -204,7 +254,8 @@ async def _detail(rt: Runtime, db: Db, user: User) -> UserDetail:
     policy = await load_policy(db, user.connection)
     detail.group_explanation = await explanations.of_group(rt, db, user, policy)
     detail.last_failed_sign_in = await explanations.last_failed_sign_in(db, user)
-    connection = policy.connection
+    detail.factors = stored_factors.views(await stored_factors.of(db, user.id))
+    connection, detail.is_guest = policy.connection, policy.connection.is_for_guests
     if is_on(connection, rt.settings) and (live := await rt.configs.active(db, connection)):
         detail.managed_fields = jit.managed_fields(live.options)
     return detail

@@ -1,6 +1,6 @@
 """Who is signed in."""
 
-from sqlalchemy import case, select
+from sqlalchemy import case, or_, select
 
 from app import tokens
 from app.database.lookups import Lookup
@@ -8,16 +8,22 @@ from app.models import Session, SessionToken, Site, User
 from app.schemas.sessions import SessionView
 from app.schemas.users import UserView
 from app.services.base.runtime import Runtime
-from app.terms import DEFAULT_CONNECTION, Json, means_sso
+from app.terms import DEFAULT_CONNECTION, LOCAL_METHODS, Json, means_sso
 
 _OF_THE_USER = tuple(UserView.model_fields)
+_GIVES_WAY_TO_SSO = or_(*(Session.method == each for each in LOCAL_METHODS)) & (
+    User.connection == DEFAULT_CONNECTION
+)
 _CURRENT = Lookup(
     select(
         Session.id.label("session_id"),
         Session.method,
         Session.expires_at,
         Session.renew_at,
-        case((Session.method == "password", select(Site.method).scalar_subquery())).label("site"),
+        Session.idle_seconds,
+        Session.idle_expires_at,
+        Session.absolute_expires_at,
+        case((_GIVES_WAY_TO_SSO, select(Site.method).scalar_subquery())).label("site"),
         User.connection,
         *(getattr(User, name) for name in _OF_THE_USER),
     )
@@ -44,12 +50,19 @@ async def current_fields(rt: Runtime, token: str | None) -> Json | None:
         is_superseded = means_sso(row["site"])
     else:
         is_superseded = row["connection"] != DEFAULT_CONNECTION
-    if row["expires_at"] > rt.clock() and row["status"] == "active" and not is_superseded:
-        return {
-            "id": row["session_id"],
-            "method": row["method"],
-            "expires_at": row["expires_at"],
-            "renew_at": row["renew_at"],
-            "user": {name: row[name] for name in _OF_THE_USER},
+    if row["expires_at"] <= rt.clock() or row["status"] != "active" or is_superseded:
+        return None
+    session = {
+        "id": row["session_id"],
+        "method": row["method"],
+        "expires_at": row["expires_at"],
+        "renew_at": row["renew_at"],
+        "user": {name: row[name] for name in _OF_THE_USER},
+    }
+    if row["idle_seconds"]:
+        session["idle"] = {
+            "seconds": row["idle_seconds"],
+            "expires_at": row["idle_expires_at"],
+            "absolute_expires_at": row["absolute_expires_at"],
         }
-    return None
+    return session

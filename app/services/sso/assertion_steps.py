@@ -1,14 +1,17 @@
 """The steps from a verified assertion to an `Authentication`, for a sign-in and for a renewal."""
 
+from datetime import timedelta
+
 from app.database.batchable import BatchableDb
 from app.schemas.common import Difference
 from app.services.base import audit
 from app.services.base.connection_policy import STUDIOS_RULES, ConnectionPolicy
 from app.services.people.provisioning import identity, jit
-from app.services.sessions.authentication import Authentication
-from app.services.sso import subjects
+from app.services.sessions.authentication import Authentication, Strength
+from app.services.sso import authn_requests, subjects
 from app.services.sso.attempts import Attempt, Provisioned, Subject, Verified
 from app.terms import DEFAULT_CONNECTION
+from app.text import clip, one_line
 
 
 def shared_locks(attempt: Attempt, verified: Verified) -> list[str]:
@@ -73,8 +76,25 @@ def authentication(attempt: Attempt, verified: Verified, subject: Provisioned) -
         subject.user,
         slug,
         "saml",
+        _strength(attempt, verified),
         at=attempt.now,
         expires_at=verified.assertion.session_expires_at,
         is_renewable=True,
         idp_session=subjects.idp_session_of(slug, verified.assertion),
     )
+
+
+def _strength(attempt: Attempt, verified: Verified) -> Strength:
+    assertion, request, is_stale = verified.assertion, attempt.request, False
+    instant = assertion.authn_instant and min(assertion.authn_instant, attempt.now)
+    if request and request.details.get("prompt") == "always":
+        # The further second is for an IdP that rounds down.
+        skew = timedelta(seconds=verified.config.options.security.clock_skew_seconds + 1)
+        if is_stale := instant is None or instant < authn_requests.sent_at(request) - skew:
+            attempt.findings.warn(
+                "The IdP was told to ask for credentials (ForceAuthn), but its AuthnInstant is "
+                "from before that. This does not count as a recent sign-in."
+            )
+    context = assertion.authn_context and clip(one_line(assertion.authn_context))
+    methods = [clip(one_line(each)) for each in assertion.authn_methods[:10]]
+    return Strength(instant, context, methods, is_stale)

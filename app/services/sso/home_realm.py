@@ -1,7 +1,9 @@
 """Home realm discovery. It goes by domains, never by users, so it allows no user enumeration."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import get_args
 
 from sqlalchemy import bindparam, select
 
@@ -15,20 +17,27 @@ from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, sso_is_on
 from app.services.sessions import sessions
 from app.services.sso import renewal
-from app.terms import DEFAULT_CONNECTION, method_for
+from app.terms import DEFAULT_CONNECTION, ConnectionKind, method_for
+
+GUESTS = "_guests"
+"""Stands for any connection for guests, whose slugs may name shows. No slug can equal it."""
 
 _FURTHER = select(Connection.slug).where(
     Connection.is_active, Connection.slug != DEFAULT_CONNECTION
 )
 _SWITCHED_OFF = select(Connection.slug).where(
     ~Connection.is_active,
-    Connection.active_revision.is_not(None),
+    Connection.active_revision.is_not(None) | (Connection.kind == "guests"),
     Connection.slug != DEFAULT_CONNECTION,
 )
 _NAMED_IF_OFF = Prepared(_SWITCHED_OFF.where(Connection.slug == bindparam("slug")))
 _OWNER_IF_OFF = Prepared(_SWITCHED_OFF.join(Domain).where(Domain.name == bindparam("domain")))
-_ANY = Prepared(_FURTHER.limit(1))
-_NAMED = Prepared(_FURTHER.where(Connection.slug == bindparam("slug")))
+_ANY = Prepared(
+    select(
+        *(_FURTHER.where(Connection.kind == k).exists().label(k) for k in get_args(ConnectionKind))
+    )
+)
+_NAMED = Prepared(_FURTHER.add_columns(Connection.kind).where(Connection.slug == bindparam("slug")))
 _OWNER = Prepared(_FURTHER.join(Domain).where(Domain.name == bindparam("domain")))
 
 
@@ -48,19 +57,32 @@ class Realm:
     connection: str | None
     """None if the person must be asked."""
     uses_sso: bool
-    has_choice: bool
+    further_kinds: Collection[str]
+    """Of the further connections that are on."""
     is_switched_off: bool = False
     """Whether they are asked because the connection that they would use is off."""
+
+    @property
+    def has_choice(self) -> bool:
+        return bool(self.further_kinds)
+
+    @property
+    def is_for_guests(self) -> bool:
+        return not self.uses_sso and self.connection not in (None, DEFAULT_CONNECTION)
 
 
 async def find_realm(rt: Runtime, hints: Hints) -> Realm:
     async with rt.database.read() as db:
-        is_choice = await _has_choice(rt, db)
+        kinds = await _further_kinds(rt, db)
         if await _leads_to_one_that_is_off(db, hints):
-            return Realm(None, await _studio_uses_sso(rt, db), is_choice, is_switched_off=True)
-        slug = await _follow(db, hints) if is_choice else DEFAULT_CONNECTION
-        is_vendors = slug not in (None, DEFAULT_CONNECTION)
-        return Realm(slug, is_vendors or await _studio_uses_sso(rt, db), is_choice)
+            return Realm(None, await _studio_uses_sso(rt, db), kinds, is_switched_off=True)
+        if hints.named == GUESTS and "guests" in kinds:
+            return Realm(GUESTS, False, kinds)
+        slug = await _follow(db, hints) if kinds else DEFAULT_CONNECTION
+        if slug in (None, DEFAULT_CONNECTION):
+            return Realm(slug, await _studio_uses_sso(rt, db), kinds)
+        found = await db.run(_NAMED, slug=slug) if "guests" in kinds else []
+        return Realm(slug, not any(each["kind"] == "guests" for each in found), kinds)
 
 
 async def has_choice(rt: Runtime) -> bool:
@@ -96,7 +118,12 @@ async def _studio_uses_sso(rt: Runtime, db: Db) -> bool:
 
 
 async def _has_choice(rt: Runtime, db: Db) -> bool:
-    return rt.settings.available and bool(await db.run(_ANY))
+    return bool(await _further_kinds(rt, db))
+
+
+async def _further_kinds(rt: Runtime, db: Db) -> list[str]:
+    found = await db.run(_ANY) if rt.settings.available else []
+    return [kind for row in found for kind, is_any_on in row.items() if is_any_on]
 
 
 async def _leads_to_one_that_is_off(db: Db, hints: Hints) -> bool:

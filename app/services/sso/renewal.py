@@ -18,7 +18,7 @@ from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.services.people import activity, admission
 from app.services.people.admission import SignInEvent
-from app.services.sessions import browsers, sessions
+from app.services.sessions import browsers, lifetimes, sessions
 from app.services.sessions.authentication import Authentication
 from app.services.sso import assertion_steps, authn_requests, replay
 from app.services.sso.attempts import RENEWED, Attempt, Provisioned, RecordedRefusal, Subject
@@ -119,7 +119,14 @@ async def begin(
         }
         asks = asked_for.ask_again
         if session and session.renew_at and is_the_pages:
-            until = session.expires_at.isoformat()
+            has_idled = lifetimes.has_idled(session.idle_expires_at, rt.clock())
+            if has_idled and is_hidden:
+                return RenewalResult("interaction_required", asked_for.page_url)
+            # Only the person's credentials bring back an idle session. A tool runs no script of
+            # ours, so its renewal is all the activity that it has.
+            asks = asks or (has_idled and not asked_for.is_for_tool)
+            details["is_active"] = asks or asked_for.is_for_tool
+            until = (session.expires_at if has_idled else session.absolute_end).isoformat()
             details |= {"session_id": session.id, "user_id": session.user_id, "until": until}
         elif is_hidden:
             # Someone who signed out is never signed in again behind their back.
@@ -149,10 +156,14 @@ async def finish(attempt: Attempt, request: PendingRequest) -> RenewalResult | R
             summary = "Signed in again, with no session left to renew"
             event = SignInEvent("renewal", *attempt.event_details(summary, provisioned))
             caller, browser_key = attempt.browser.caller, attempt.browser_key
-            session = admission.admit(rt, db, authentication, caller, browser_key, event)
+            session = admission.admit(
+                rt, db, policy.site, authentication, caller, browser_key, event
+            )
         except Refusal as refusal:
             return attempt.record_refusal(db, refusal, subject)
-        return RenewalResult.of(request, "renewed", sessions.add_token(db, session))
+        return RenewalResult.of(
+            request, "renewed", sessions.add_token(db, session, is_delegated=False)
+        )
 
 
 async def _end_for_someone_else(
@@ -183,7 +194,8 @@ async def _extend(
         summary = "The session was ended while it was being renewed"
         attempt.record(db, summary, subject, "signed_out")
         return RenewalResult.of(request, "signed_out")
-    sessions.renew(related, renewing, authentication)
+    is_active = asked.get("is_active", False)
+    sessions.renew(related, renewing, attempt.site, authentication, is_active=is_active)
     # Against the end when we asked, since another tab may have been answered first.
     if "until" in asked and authentication.expires_at <= datetime.fromisoformat(asked["until"]):
         return attempt.record_refusal(db, NoTimeGained(authentication.expires_at), subject)

@@ -30,9 +30,10 @@ async def begin(
     async def ask(db: BatchableDb) -> Outgoing:
         config = await authn_requests.live_config(rt, db, asked_for.connection)
         # Noted now, as the session's cookie will not come with the IdP's cross-site POST.
-        browser_key = await sessions.earlier_browser_key(db, token)
-        details = vars(asked_for) | {"browser_key": browser_key}
-        prompt: Prompt = "always" if asked_for.ask_again else "if_needed"
+        earlier = await sessions.earlier(db, token)
+        details = vars(asked_for) | {"browser_key": earlier.browser_key}
+        # Or whoever finds an idle browser would be let back in by the IdP's own session.
+        prompt: Prompt = "always" if asked_for.ask_again or earlier.has_idled else "if_needed"
         return authn_requests.send(rt, db, config, browser, "sign_in", details, prompt, retry)
 
     return await _BEGINNING.run(rt.database, ask)
@@ -63,7 +64,9 @@ async def finish(attempt: Attempt) -> Landing | RecordedRefusal:
             summary = "Signed in" if subject.user else "Signed in as a new user"
             event = SignInEvent("sign_in", *attempt.event_details(summary, provisioned))
             caller, browser_key = attempt.browser.caller, attempt.browser_key
-            session = admission.admit(rt, db, authentication, caller, browser_key, event)
+            session = admission.admit(
+                rt, db, policy.site, authentication, caller, browser_key, event
+            )
         except Refusal as refusal:
             # Committed all the same: the response is used up, and a revocation must hold.
             return attempt.record_refusal(db, refusal, subject)

@@ -4,7 +4,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from app.errors import InvalidCredentials, SsoRequired, TooManyAttempts
+from app.errors import (
+    AccessDenied,
+    EnrolmentRequired,
+    InvalidCredentials,
+    SecondFactorRequired,
+    SsoRequired,
+    TooManyAttempts,
+)
 from app.schemas.clients import RpcCall
 from app.schemas.sessions import PasswordSignIn
 from app.services.base.callers import Caller
@@ -13,7 +20,7 @@ from app.services.people.credentials import passwords
 from app.services.sessions import session_check
 from app.services.sso import home_realm
 
-_OTHER, _BAD_CREDENTIALS, _SSO_REQUIRED = 100, 102, 108
+_OTHER, _BAD_CREDENTIALS, _CODE_REQUIRED, _SSO_REQUIRED = 100, 102, 106, 108
 _VERSION = [8, 50, 0]  # The client chooses its features by this.
 
 
@@ -39,7 +46,11 @@ async def call(rt: Runtime, rpc: RpcCall, caller: Caller) -> dict[str, Any]:
         return {"results": {"session_id": await _session_token(rt, credentials, caller)}}
     except SsoRequired as problem:
         return fault(problem.detail, _SSO_REQUIRED)
-    except (InvalidCredentials, TooManyAttempts) as problem:
+    except EnrolmentRequired as problem:
+        return fault(problem.detail, _BAD_CREDENTIALS)
+    except SecondFactorRequired as problem:
+        return fault(f"{problem.detail} Give the code as auth_token.", _CODE_REQUIRED)
+    except (AccessDenied, InvalidCredentials, TooManyAttempts) as problem:
         return fault(problem.detail, _BAD_CREDENTIALS)
 
 
@@ -54,8 +65,10 @@ async def _session_token(rt: Runtime, credentials: dict[str, Any], caller: Calle
     given = {
         "login_id": credentials.get("user_login"),
         "password": credentials.get("user_password"),
+        "code": credentials.get("auth_token"),
     }
     try:
-        return (await passwords.sign_in(rt, PasswordSignIn.model_validate(given), caller)).token
+        sign_in = PasswordSignIn.model_validate(given)
     except ValidationError:
         raise InvalidCredentials from None
+    return (await passwords.sign_in(rt, sign_in, caller, is_a_tool=True)).token

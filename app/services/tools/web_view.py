@@ -30,7 +30,8 @@ async def cookies_for(
     if (session := await session_check.current(rt, token)) is None:
         return None
     async with rt.database.write() as db:
-        if (grant := await tool_sessions.grant(rt, db, session.id, product)) is None:
+        grant = await tool_sessions.grant(rt, db, session.id, product, renews_itself=True)
+        if grant is None:
             return None
         user, summary = await db.get_one(User, session.user.id), f"Signed {product} in by web view"
         audit.record(rt, db, "app_sign_in", summary, user=user, address=address)

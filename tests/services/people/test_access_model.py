@@ -33,6 +33,7 @@ slug = st.sampled_from(["default", "acme"])
 login = st.sampled_from([f"{name}@{domain}" for name in ("ada", "bo") for domain in DOMAINS])
 name = st.sampled_from(DIRECTORY_GROUPS)
 names = st.lists(name, max_size=2)
+seconds = st.sampled_from([None, 0, 2, 10**7])
 STEPS = {
     "sign_in": (number, names, st.sampled_from([True, True, False])),
     "first_sign_in": (slug, login, names),
@@ -47,6 +48,11 @@ STEPS = {
     "edit": (number, flag, st.none() | number, st.sampled_from([None, "active", "disabled"]), flag),
     "merge": (number, number),
     "erase": (number,),
+    "set_end": (number, seconds),
+    "set_connections_end": (st.sampled_from(["acme", "guests"]), seconds),
+    "guest_comes": (seconds,),
+    "change_guest": (st.sampled_from(["switched", "reset", "hired"]),),
+    "all_stay_away": (),
     "activate": (slug, st.dictionaries(name, number), st.sampled_from([False, False, True])),
     "deactivate": (slug,),
     "set_domains": (st.lists(st.sampled_from(DOMAINS), min_size=1, unique=True),),

@@ -1,8 +1,9 @@
 """The mail outbox: queueing in the transaction that causes a message, listing and retrying."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, insert, literal, select
+from sqlalchemy import JSON, ColumnElement, insert, literal, select
 
 from app.database.transaction import Db
 from app.errors import NotFound
@@ -15,16 +16,32 @@ from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
 from app.services.delivery import backoff
 from app.terms import AdminMailKind, Json, MailKind
+from app.text import describe_moment
 
+LISTING_PEOPLE = ("access_ending", "users_dormant", "emergency_access_used")
+_MOST_LISTED = 50
 _UNDELIVERED = backoff.is_undelivered(Mail)
 
 
-async def queue(db: Db, kind: MailKind, who: ColumnElement[bool], now: datetime) -> None:
+async def queue(
+    db: Db, kind: MailKind, who: ColumnElement[bool], now: datetime, details: Json | None = None
+) -> None:
     """Queue a message for each user who matches `who`, in a single statement."""
     at = literal(now, UtcDateTime)
     columns = ["user_id", "recipient", "kind", "status", "created_at", "due_at", "attempts"]
     rows = select(User.id, User.email, literal(kind), literal("queued"), at, at, literal(0))
+    if details:
+        columns, rows = [*columns, "details"], rows.add_columns(literal(details, JSON))
     await db.execute(insert(Mail).from_select(columns, rows.where(who)))
+
+
+def listing(people: Sequence[tuple[int, str, datetime]], path: str) -> Json:
+    """The details of a mail to admins about people, each given by ID, login and a time."""
+    listed = [
+        {"id": user_id, "login_id": login_id, "at": describe_moment(at)}
+        for user_id, login_id, at in people[:_MOST_LISTED]
+    ]
+    return {"people": listed, "count": len(people), "path": path}
 
 
 async def mail_admins(db: Db, site: Site, kind: AdminMailKind, details: Json, now: datetime) -> int:

@@ -11,27 +11,31 @@ from typing import get_args
 from urllib.parse import urlsplit
 
 import idna
+from sqlalchemy import exists, select
 
 from app import tokens
 from app.database.transaction import Db
 from app.languages import LANGUAGES, Language
-from app.models import Mail, Site, User
+from app.models import Factor, Mail, Site, User
 from app.models.user import MAY_SIGN_IN, full_name
 from app.services.base import tickets
+from app.services.base.connection_policy import load_connection
 from app.services.base.runtime import Runtime
 from app.services.base.site import sso_is_on
 from app.services.delivery.mail.failures import Deferred, Undeliverable
 from app.settings import Settings
 from app.templating import templates
 from app.terms import DEFAULT_CONNECTION, AdminMailKind
-from app.text import one_line
+from app.text import describe_moment, one_line
 from app.translation import translator
 
 _LINK_LIFETIMES = {
     "password_reset": timedelta(hours=1),
     "invitation_password": timedelta(days=7),
     "sso_off_set_password": timedelta(days=7),
+    "invitation_guest": timedelta(days=7),
 }
+_PASSWORD, _ENROLMENT = ("password", "set-password"), ("enrolment", "enrol")
 _FOR_ADMINS = get_args(AdminMailKind)
 _KANA_OR_KANJI = re.compile("[\u3040-\u9fff\uf900-\ufaff\U00020000-\U0003ffff]")
 _ADDRESS = re.compile(
@@ -41,14 +45,18 @@ _ADDRESS_SYNTAX = re.compile(r'[()<>@,;:\\".\[\]]')
 _SEVEN_BIT = policy.SMTP.clone(cte_type="7bit")
 
 
-def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessage | None:
+async def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessage | None:
     """Render the message, or return None if it no longer applies.
 
     A password link is issued only now, so the outbox never stores one.
     """
     settings, now = rt.settings, rt.clock()
-    is_sso = sso_is_on(site, settings) or user.connection != DEFAULT_CONNECTION
-    template = _choose_template(mail, user, site, is_sso)
+    if (await load_connection(db, user.connection)).is_for_guests:
+        is_enrolled = await db.scalar(select(exists().where(Factor.user_id == user.id)))
+        is_sso, template = False, _choose_for_guest(mail, user, bool(is_enrolled))
+    else:
+        is_sso = sso_is_on(site, settings) or user.connection != DEFAULT_CONNECTION
+        template = _choose_template(mail, user, site, is_sso)
     if template is None:
         return None
     mail.recipient = user.email
@@ -56,15 +64,17 @@ def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessa
     message["To"] = _recipient(user)
     message["From"] = _sender(settings)
     message["Date"] = format_datetime(now)
-    # The same on every try, so that a receiver can drop a repeat.
-    message["Message-ID"] = f"<{tokens.digest(str(mail.id), str(mail.created_at))[:32]}@stagedoor>"
+    message["Message-ID"] = message_id(mail)
     message["Auto-Submitted"] = "auto-generated"
 
     is_for_admins = template in _FOR_ADMINS
     link = _console_page(settings, mail) if is_for_admins else _sign_in_url(settings, user)
     if lifetime := _LINK_LIFETIMES.get(template):
-        token = tickets.issue(db, "password", now + lifetime, user_id=user.id)
-        link = f"{settings.base_url}/auth/set-password?token={token}"
+        kind, page = _ENROLMENT if template == "invitation_guest" else _PASSWORD
+        token = tickets.issue(db, kind, now + lifetime, user_id=user.id)
+        link = f"{settings.base_url}/auth/{page}?token={token}"
+    elif template == "factors_changed":
+        link = f"{settings.base_url}/account"
     language = user.language if user.language in LANGUAGES else settings.language
     context = {
         "_": translator(language),
@@ -74,6 +84,7 @@ def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessa
         "login_id": None if is_sso or is_for_admins else user.login_id,
         "link": link,
         "lifetime": lifetime,
+        "end": user.access_ends_at and describe_moment(user.access_ends_at),
         "details": mail.details,
         "is_for_admins": is_for_admins,
     }
@@ -85,6 +96,11 @@ def write(rt: Runtime, db: Db, mail: Mail, user: User, site: Site) -> EmailMessa
     message.add_alternative(templates.get_template("mail/layout.html").render(context), "html")
     message["Content-Language"] = language
     return message
+
+
+def message_id(mail: Mail) -> str:
+    """The same on every try, so that a receiver can drop a repeat."""
+    return f"<{tokens.digest(str(mail.id), str(mail.created_at))[:32]}@stagedoor>"
 
 
 def _console_page(settings: Settings, mail: Mail) -> str:
@@ -111,9 +127,21 @@ def _name_in(language: Language, user: User) -> str:
     return user.name or user.login_id
 
 
-def _choose_template(mail: Mail, user: User, site: Site, is_sso: bool) -> str | None:
-    if user.status not in MAY_SIGN_IN:
+def _choose_for_guest(mail: Mail, user: User, is_enrolled: bool) -> str | None:
+    if mail.kind == "factors_changed":
+        return mail.kind
+    if user.access_reason:
         return None
+    if mail.kind == "invitation":
+        return "invitation_guest_enrolled" if is_enrolled else "invitation_guest"
+    return mail.kind if mail.kind == "password_reset" and is_enrolled else None
+
+
+def _choose_template(mail: Mail, user: User, site: Site, is_sso: bool) -> str | None:
+    if user.status not in MAY_SIGN_IN or user.access_reason == "expired":
+        return None
+    if mail.kind == "factors_changed":
+        return mail.kind
     if mail.kind in _FOR_ADMINS:
         return mail.kind if site.is_admin_group(user.permission_group) else None
     if mail.kind == "invitation":

@@ -68,7 +68,7 @@ async def _send_next(rt: Runtime, send: transport.Send) -> bool:
             return False
         mail, user = row
         try:
-            message = rendering.write(rt, db, mail, user, site)
+            message = await rendering.write(rt, db, mail, user, site)
         except Undeliverable as error:
             mail.status, mail.last_error = "failed", str(error)
             return True

@@ -1,6 +1,7 @@
 """Reading the rules that the decision about access applies to a connection's people."""
 
 from collections.abc import Mapping
+from datetime import datetime
 
 from sqlalchemy import select
 
@@ -15,9 +16,10 @@ from app.services.people.access.decision import AccessRules
 RulesBySlug = Mapping[str, AccessRules]
 
 
-def of(policy: ConnectionPolicy, options: Options, *, is_on: bool) -> AccessRules:
+def of(policy: ConnectionPolicy, options: Options, now: datetime, *, is_on: bool) -> AccessRules:
     return AccessRules(
         policy=policy,
+        now=now,
         groups=policy.group_names,
         has_default_group=policy.has_default_group,
         group_mapping=options.group_mapping,
@@ -35,7 +37,7 @@ async def options_in_force(rt: Runtime, db: BatchableDb, connection: Connection)
 
 async def load(rt: Runtime, db: BatchableDb, policy: ConnectionPolicy) -> AccessRules:
     options = await options_in_force(rt, db, policy.connection)
-    return of(policy, options, is_on=is_on(policy.connection, rt.settings))
+    return of(policy, options, rt.clock(), is_on=is_on(policy.connection, rt.settings))
 
 
 async def load_all(rt: Runtime, db: Db, site: Site) -> RulesBySlug:
@@ -49,7 +51,12 @@ def are_alike(one: AccessRules, other: AccessRules) -> bool:
     def read(rules: AccessRules) -> object:
         policy = rules.policy
         return (
-            (policy.site.groups, policy.default_group, policy.domains),
+            (
+                policy.site.groups,
+                policy.default_group,
+                policy.domains,
+                policy.connection.expires_at,
+            ),
             (policy.connection.is_active, policy.connection.groups, rules.uses_passwords),
             (rules.group_mapping, rules.assumed_groups, rules.ignores_group_updates),
         )

@@ -5,6 +5,7 @@ It reads nothing and writes nothing. docs/access.md has its order of precedence 
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal, NamedTuple
 
 from app.services.base.connection_policy import ConnectionPolicy
@@ -26,6 +27,7 @@ class Facts(NamedTuple):
     is_disabled: bool
     is_revoked: bool
     is_invited: bool
+    expires_at: datetime | None
     permission_group: str
     group_source: GroupSource
     awaits_first_group: bool
@@ -37,9 +39,10 @@ class Facts(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class AccessRules:
-    """What holds for all the people of one connection."""
+    """What holds for all the people of one connection, at one moment."""
 
     policy: ConnectionPolicy
+    now: datetime
     groups: Sequence[str]
     """Those that its IdP may grant, in order of precedence."""
     has_default_group: bool
@@ -71,6 +74,7 @@ class Decision(NamedTuple):
     access_reason: AccessReason | None
     permission_group: str
     group_source: GroupSource
+    access_ends_at: datetime | None
 
     @classmethod
     def of(cls, user: object) -> "Decision":
@@ -83,7 +87,8 @@ class Decision(NamedTuple):
 
 def decide(facts: Facts, rules: AccessRules) -> Decision:
     status = _status(facts)
-    return Decision(status, _why_no_access(status, facts, rules.policy), *_group(facts, rules))
+    end = min(filter(None, (facts.expires_at, rules.policy.connection.expires_at)), default=None)
+    return Decision(status, _why_no_access(status, end, facts, rules), *_group(facts, rules), end)
 
 
 def _status(facts: Facts) -> Status:
@@ -94,12 +99,17 @@ def _status(facts: Facts) -> Status:
     return "invited" if facts.is_invited else "active"
 
 
-def _why_no_access(status: Status, facts: Facts, policy: ConnectionPolicy) -> AccessReason | None:
+def _why_no_access(
+    status: Status, end: datetime | None, facts: Facts, rules: AccessRules
+) -> AccessReason | None:
+    policy = rules.policy
     if status in ("disabled", "revoked"):
         return status
     if not (policy.is_the_studios or policy.connection.is_active):
         return "connection_off"
-    return None if policy.covers(facts.login_id) else "domain_removed"
+    if not (policy.connection.is_for_guests or policy.covers(facts.login_id)):
+        return "domain_removed"
+    return "expired" if end and end <= rules.now else None
 
 
 def _group(facts: Facts, rules: AccessRules) -> tuple[str, GroupSource]:

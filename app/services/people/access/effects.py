@@ -15,14 +15,23 @@ from app.services.people.access.decision import AccessRules, Decision, Facts, Me
 from app.services.people.stored import StoredUser
 from app.terms import DEFAULT_CONNECTION, PROFILE_FIELDS
 
-_SHOWN = (*PROFILE_FIELDS, "permission_group", "status", "connection")
-_WITHOUT_A_COLUMN = ("is_disabled", "is_invited", "group_stated_by")
+_SHOWN = (
+    *PROFILE_FIELDS,
+    "permission_group",
+    "status",
+    "connection",
+    "expires_at",
+    "emergency_access",
+)
+_OF_A_PERIOD = ("login_id", "connection", "permission_group")
+_WITHOUT_A_COLUMN = ("is_disabled", "is_invited", "group_stated_by", "loses_factors")
 """Facts that the decision's own result keeps, or that hold only for the moment."""
 _UNSAID: Row = {
     "connection": DEFAULT_CONNECTION,
     "is_disabled": False,
     "is_invited": False,
     "permission_group": "",
+    "expires_at": None,
     **statements.NO_GROUP,
     **statements.RESTORED,
 }
@@ -37,6 +46,9 @@ class Effect:
     supersedes_memberships: bool
     lacks_a_group: bool
     """Whether the connection has no group to give them, so that they cannot sign in."""
+    loses_factors: bool
+    had_lapsed: bool
+    """Whether their end had passed, though no decision had said so yet."""
 
     def after(self, name: str) -> Any:
         return self.new[name] if name in self.new else getattr(self.user, name)
@@ -45,7 +57,19 @@ class Effect:
     def ends_sessions(self) -> bool:
         # Whoever knew the old password, holds a link, or came through the old IdP, is shut out.
         has_new_way_in = "password_hash" in self.new or "connection" in self.new
-        return has_new_way_in or self.lacks_a_group or bool(self.decision.access_reason)
+        is_out = self.lacks_a_group or self.had_lapsed or bool(self.decision.access_reason)
+        return has_new_way_in or is_out
+
+    @property
+    def shortens_sessions(self) -> bool:
+        return bool(self.new.get("access_ends_at"))
+
+    @property
+    def changes_history(self) -> bool:
+        """Whether their period of access ends, or a new one begins, or both."""
+        is_in = not self.decision.access_reason
+        is_another = self.had_lapsed or not self.new.keys().isdisjoint(_OF_A_PERIOD)
+        return is_in != (not self.user.access_reason) or (is_in and is_another)
 
     @property
     def voids_links(self) -> bool:
@@ -69,7 +93,9 @@ class Effect:
 
 def changes_a_fact(user: User, wanted: Mapping[str, Any]) -> bool:
     """If not, the stored decision still holds."""
-    return "group_stated_by" in wanted or any(getattr(user, k) != v for k, v in wanted.items())
+    if "group_stated_by" in wanted or "loses_factors" in wanted:
+        return True
+    return any(getattr(user, name) != value for name, value in wanted.items())
 
 
 def of_change(
@@ -83,6 +109,9 @@ def of_change(
         wanted, groups = {**statements.moved(user), **wanted}, ()
     decision, decided = decided_for(user, groups, wanted, rules)
     new = {name: value for name, value in decided.items() if getattr(user, name) != value}
+    if user.access_reason and not decision.access_reason:
+        new["readmitted_at"] = rules.now
+    end = None if user.access_reason else user.access_ends_at
     effect = Effect(
         user,
         decision,
@@ -90,6 +119,8 @@ def of_change(
         supersedes_memberships=bool(groups)
         and wanted.get("group_stated_by") in ("admin", "assertion"),
         lacks_a_group=decision.lacks_a_group(rules),
+        loses_factors="loses_factors" in wanted,
+        had_lapsed=end is not None and end <= rules.now,
     )
     membership.check(rules.policy, effect.after, new)
     return effect
@@ -100,7 +131,7 @@ def newcomer(fields: Mapping[str, Any], rules: AccessRules, now: datetime) -> Ro
     _, row = decided_for(None, (), fields, rules)
     # Anyone else has had their chance of a first group by now.
     row["awaits_first_group"] &= fields.get("awaits_first_group", False)
-    membership.check(rules.policy, row.__getitem__, row)
+    membership.check(rules.policy, row.get, row)
     return row | {"created_at": now, "is_new_to_sso": True}
 
 
@@ -129,6 +160,7 @@ def decided_for(
         is_disabled=fact("is_disabled"),
         is_revoked=fact("revoked_at") is not None,
         is_invited=fact("is_invited"),
+        expires_at=fact("expires_at"),
         permission_group=fact("permission_group"),
         group_source=fact("group_source"),
         awaits_first_group=fact("awaits_first_group"),

@@ -21,6 +21,9 @@ NO_GROUP: Statement = {
     "awaits_first_group": True,
 }
 """Withdraws what an admin or an assertion gave. The directory's groups, if any, still count."""
+_NO_EMERGENCY_ACCESS: Statement = {"emergency_access": False}
+"""Whoever is later restored under a leaver's login must not bring the leaver's passkey back."""
+_NO_CREDENTIALS: Statement = {"password_hash": None, "loses_factors": True, **_NO_EMERGENCY_ACCESS}
 
 
 def enabled(user: User | StoredUser) -> Statement:
@@ -30,7 +33,11 @@ def enabled(user: User | StoredUser) -> Statement:
 
 def deprovisioned(user: User | None, now: datetime) -> Statement:
     since = user.revoked_at if user and user.is_deprovisioned else now
-    return {"revoked_at": since, "is_deprovisioned": True}
+    return {"revoked_at": since, "is_deprovisioned": True, **_NO_EMERGENCY_ACCESS}
+
+
+def refused_by_idp(now: datetime) -> Statement:
+    return {"revoked_at": now, **_NO_EMERGENCY_ACCESS}
 
 
 def group_from_admin(group: str, now: datetime) -> Statement:
@@ -53,10 +60,10 @@ def groups_from_directory(now: datetime) -> Statement:
 
 def disinherited(now: datetime) -> Statement:
     """For an account that may next be someone else's."""
-    return {**NO_GROUP, **groups_from_directory(now), "password_hash": None}
+    return {**NO_GROUP, **groups_from_directory(now), **_NO_CREDENTIALS}
 
 
 def moved(user: User | StoredUser) -> Statement:
     """All that the old connection gave or said stays behind. What an admin did goes along."""
     group = {"asserted_groups": None} if user.group_source == "admin" else NO_GROUP
-    return {**group, **RESTORED, "password_hash": None}
+    return {**group, **RESTORED, **_NO_CREDENTIALS}

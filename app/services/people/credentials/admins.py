@@ -7,12 +7,17 @@ from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site
 from app.services.people.credentials import token_checks
-from app.services.sessions import session_check
+from app.services.sessions import session_check, sessions
 from app.terms import Scope
 
 
 async def authorise(
-    rt: Runtime, token: str | None, address: str | None, *, only_reads: bool = False
+    rt: Runtime,
+    token: str | None,
+    address: str | None,
+    *,
+    is_bearer: bool,
+    only_reads: bool = False,
 ) -> Actor:
     """A token of scope `admin`, or the session of a user whose group is an admin one right now.
 
@@ -24,8 +29,15 @@ async def authorise(
     if (session := await session_check.current(rt, token)) is None:
         raise Unauthenticated("This needs the admin token, or an admin's session.")
     async with rt.database.read() as db:
-        if not (await load_site(db)).is_admin_group(session.user.permission_group):
+        site = await load_site(db)
+        if not site.is_admin_group(session.user.permission_group):
             raise Forbidden(f"{session.user.login_id} is not in an admin group.")
+        # A site on the cookie's domain is sent the browser's own token, so it counts only as one.
+        if not site.delegated_admin and (is_bearer or await sessions.is_delegated(db, token or "")):
+            raise Forbidden(
+                "The policy lets no session token that the site or a tool may hold administer "
+                "Stagedoor. Sign in to the console in a browser, or use an API token."
+            )
     user = session.user
     return Actor(actors.name_of_user(user.id, user.login_id), address, user.id)
 

@@ -13,6 +13,7 @@ from app.schemas.api_tokens import CreatedToken, NewToken, TokenView
 from app.schemas.common import Page, PageQuery
 from app.services.base import admin_rights, audit, pagination
 from app.services.base.audit import Actor
+from app.services.base.connection_policy import require_idp
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site
 from app.services.people import membership
@@ -53,10 +54,11 @@ async def create(rt: Runtime, given: NewToken, actor: Actor) -> CreatedToken:
         raise InvalidInput(FieldError("expires_at", "must be in the future"))
     async with rt.database.write() as db:
         # Lock the connection, so that a concurrent deletion cannot leave this token behind.
-        if token.connection and not await db.get(
-            Connection, token.connection, with_for_update={"read": True}
-        ):
-            raise membership.unknown_connection()
+        if token.connection:
+            connection = await db.get(Connection, token.connection, with_for_update={"read": True})
+            if connection is None:
+                raise membership.unknown_connection()
+            require_idp(connection)
         db.add(token)
         await db.flush()
         await db.refresh(token)  # So that the answer has its times in UTC.

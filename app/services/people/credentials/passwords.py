@@ -1,108 +1,167 @@
-"""Passwords, which only the studio's own people have, and only while its SSO is off."""
+"""Signing in with a password and, for those who have a second factor, a code."""
 
 import re
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from datetime import timedelta
 
 from app.database.transaction import Db
-from app.errors import InvalidCredentials, InvalidToken, SsoRequired, TooManyAttempts
-from app.models import Session, User
-from app.models.base import unindexed
-from app.models.user import match_key
-from app.saml.checks import Refusal
-from app.schemas.sessions import Client, PasswordSignIn, ResetConfirmation, SessionGrant
-from app.services.base import audit, hashing, tickets
+from app.errors import (
+    EnrolmentRequired,
+    InvalidCredentials,
+    SecondFactorRequired,
+    SsoRequired,
+    TooManyAttempts,
+    Unauthenticated,
+)
+from app.models import Session, Site, User
+from app.schemas.sessions import Client, PasswordSignIn, SessionGrant
+from app.services.base import hashing, tickets
 from app.services.base.callers import Caller
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site, sso_is_on
-from app.services.delivery.mail import outbox
-from app.services.people import admission, changes
-from app.services.people.access import statements
-from app.services.people.admission import SignInEvent
-from app.services.people.credentials import rate_limits
+from app.services.people import changes, guests
+from app.services.people.credentials import local_sign_in, rate_limits
+from app.services.people.credentials.local_sign_in import (
+    PASSWORD,
+    PASSWORD_AND_CODE,
+    LocalAttempt,
+    LocalLanding,
+    Visit,
+)
+from app.services.people.factors import recovery_codes, stored_factors, totp
 from app.services.people.provisioning.jit import find_user
 from app.services.sessions import sessions
-from app.services.sessions.authentication import Authentication
-from app.services.sessions.sessions import Landing
 from app.terms import DEFAULT_CONNECTION
+from app.translation import N_
 
 _FIRST_RV_WITH_SSO = (7, 2)
+_TIME_FOR_A_CODE = timedelta(minutes=15)
+_TIME_TO_ENROL = timedelta(hours=1)
+_TOO_LATE = N_("That took too long, or your account has changed. Sign in again.")
 
 
-async def sign_in(rt: Runtime, given: PasswordSignIn, caller: Caller) -> SessionGrant:
-    async with _signed_in(rt, given, caller) as (db, session, user):
-        return SessionGrant(
-            token=sessions.add_token(db, session), session=sessions.view(session, user)
-        )
+async def sign_in(
+    rt: Runtime, given: PasswordSignIn, caller: Caller, *, is_a_tool: bool = False
+) -> SessionGrant:
+    visit = Visit(_named(caller, given.client), is_a_tool=is_a_tool or given.client is not None)
+    async with _with_right_password(rt, given, visit) as (attempt, user):
+        session = await _with_second_factor(attempt, user, given.code)
+        token = sessions.add_token(attempt.db, session)
+        return SessionGrant(token=token, session=sessions.view(session, user))
 
 
-async def sign_in_browser(
-    rt: Runtime,
-    given: PasswordSignIn,
-    caller: Caller,
-    url: str,
-    state: str | None,
-    cookie: str | None,
-) -> Landing:
-    async with _signed_in(rt, given, caller, cookie) as (db, session, _):
-        return sessions.land(db, session, url, state, rt.clock())
+async def sign_in_browser(rt: Runtime, given: PasswordSignIn, visit: Visit) -> LocalLanding:
+    """If it raises `SecondFactorRequired`, that has the ticket for the next page."""
+    async with _with_right_password(rt, given, visit) as (attempt, user):
+        try:
+            return attempt.land(await _with_second_factor(attempt, user, given.code), user)
+        except SecondFactorRequired as step:
+            kind, lifetime = "second_factor", _TIME_FOR_A_CODE
+            if isinstance(step, EnrolmentRequired):
+                kind, lifetime = "enrolment", _TIME_TO_ENROL
+            step.ticket = tickets.issue(attempt.db, kind, rt.clock() + lifetime, user_id=user.id)
+            raise
+
+
+async def awaited_factors(rt: Runtime, ticket: str) -> set[str]:
+    """The kinds that would finish this sign-in."""
+    async with rt.database.read() as db:
+        user = await local_sign_in.holder_of(rt, db, await load_site(db), "second_factor", ticket)
+        if user is None:
+            raise Unauthenticated(_TOO_LATE)
+        return {each.kind for each in await stored_factors.of(db, user.id)}
+
+
+async def finish_with_code(rt: Runtime, ticket: str, code: str, visit: Visit) -> LocalLanding:
+    async with local_sign_in.begin(rt, visit) as attempt:
+        db, site = attempt.db, attempt.site
+        user = await local_sign_in.holder_of(rt, db, site, "second_factor", ticket, lock=True)
+        if user is None:
+            raise Unauthenticated(_TOO_LATE)
+        await _use_code(attempt, user, code)
+        await tickets.redeem(db, "second_factor", ticket, rt.clock())
+        return attempt.land(await attempt.admit(user, PASSWORD_AND_CODE), user)
 
 
 @asynccontextmanager
-async def _signed_in(
-    rt: Runtime, given: PasswordSignIn, caller: Caller, cookie: str | None = None
-) -> AsyncIterator[tuple[Db, Session, User]]:
-    guard = rate_limits.PasswordRateLimit(given.login_id, caller.address)
+async def _with_right_password(
+    rt: Runtime, given: PasswordSignIn, visit: Visit
+) -> AsyncIterator[tuple[LocalAttempt, User]]:
+    guard = rate_limits.PasswordRateLimit(given.login_id, visit.caller.address)
     # The turn is taken first, so that right passwords waiting in line are not counted as guesses.
     async with rt.hasher.turn:
         try:
             async with rt.database.write() as db:
-                await _refuse_under_sso(rt, db, given.client)
+                site = await lock_site(db, shared=True)
+                await require_passwords(rt, db, site, given.client)
                 await guard.count(db, rt.clock())
                 user = await find_user(db, given.login_id)
+                has_one = user and await local_sign_in.applies_to(rt, db, site, user)
         except TooManyAttempts:
             rt.metrics.count_sign_in("password", TooManyAttempts.code)
             raise
-        is_right, checked_hash = await _check(rt, user, given.password)
+        is_right, checked_hash = await _check(rt, user if has_one else None, given.password)
 
-    async with rt.database.write() as db:
+    async with local_sign_in.begin(rt, visit) as attempt:
         # SSO may have been switched on, or the user changed, while we hashed.
-        await _refuse_under_sso(rt, db, given.client)
-        user, session = await find_user(db, given.login_id, lock=True), None
-        if user and is_right and user.password_hash == checked_hash:
-            with suppress(Refusal):  # They have no access, which looks like a wrong password.
-                session = await _admit(rt, db, user, _named(caller, given.client), cookie)
-            if session:
-                await guard.forgive(db, rt.clock())
-                yield db, session, user
-                return
+        user = await find_user(attempt.db, given.login_id, lock=True)
+        applies = user is not None and await attempt.applies_to(user)
+        is_right = is_right and applies and user is not None and user.password_hash == checked_hash
+        # Having no access looks like a wrong password. Only an end date is no secret.
+        if user and is_right and user.access_reason in (None, "expired"):
+            await guard.forgive(attempt.db, rt.clock())
+            yield attempt, user
+            return
+        # Under SSO every failure gets the same answer, or it would reveal who is a guest.
+        is_under_sso = sso_is_on(attempt.site, rt.settings)
+        problem = _sso_required(given.client) if is_under_sso else InvalidCredentials()
         # An unknown login is left out of the event: it is often a password in the wrong box.
-        _record_failure(rt, db, _why_not(user, is_right), user, caller.address)
-    raise InvalidCredentials
+        attempt.refuse(PASSWORD, _why_not(user, applies, is_right), user, problem)
 
 
-async def _admit(rt: Runtime, db: Db, user: User, caller: Caller, cookie: str | None) -> Session:
-    await changes.change(rt, db, user, statements.SIGNED_IN)
-    now, lifetime = rt.clock(), timedelta(seconds=rt.settings.password_session_seconds)
-    authentication = Authentication(user, user.connection, "password", now, now + lifetime)
-    browser_key = await sessions.earlier_browser_key(db, cookie)
-    event = SignInEvent("password_sign_in", "Signed in with a password")
-    return admission.admit(rt, db, authentication, caller, browser_key, event)
+async def _with_second_factor(attempt: LocalAttempt, user: User, code: str | None) -> Session:
+    if await stored_factors.of(attempt.db, user.id):
+        if not (code and code.strip()):
+            raise SecondFactorRequired
+        await _use_code(attempt, user, code)
+        return await attempt.admit(user, PASSWORD_AND_CODE)
+    if user.connection != DEFAULT_CONNECTION:
+        problem = InvalidCredentials(N_("You have no second factor. Ask for a new invitation."))
+        attempt.refuse(PASSWORD, "The guest has no second factor", user, problem)
+    if local_sign_in.needs_a_factor(attempt.site, user):
+        await attempt.require_access(user, PASSWORD)
+        raise EnrolmentRequired
+    return await attempt.admit(user, PASSWORD)
 
 
-def _why_not(user: User | None, is_right: bool) -> str:
+async def _use_code(attempt: LocalAttempt, user: User, code: str) -> None:
+    rt, db = attempt.rt, attempt.db
+    await rate_limits.count_code(db, user.id, rt.clock())
+    factors = await stored_factors.of(db, user.id)
+    if await recovery_codes.use(db, factors, code):
+        await stored_factors.mail_change(db, user, "recovery_code_used")
+    elif not any(totp.use(rt, each, code) for each in factors if each.kind == "totp"):
+        problem = InvalidCredentials(N_("The code is wrong, or has been used. Try the next one."))
+        attempt.refuse(PASSWORD, "Right password, but a wrong or used code", user, problem)
+    await rate_limits.forgive_codes(db, user.id)
+
+
+def _why_not(user: User | None, applies: bool, is_right: bool) -> str:
     if user is None:
         return "No such user"
-    if user.connection != DEFAULT_CONNECTION:
+    if not applies:
         return f"The user belongs to the connection {user.connection}, so has no password"
-    return f"The user is {user.status}" if is_right else "Wrong password"
+    if not is_right:
+        return "Wrong password"
+    is_off = user.access_reason == "connection_off"
+    return "The user's connection is off" if is_off else f"The user is {user.status}"
 
 
 async def _check(rt: Runtime, user: User | None, password: str) -> tuple[bool, str | None]:
     """Whether the password is right, and for which hash. An imported one becomes our own."""
-    stored = user.password_hash if user and user.connection == DEFAULT_CONNECTION else None
+    stored = user.password_hash if user else None
     is_right = await rt.hasher.matches(stored, password)
     if not (is_right and user and stored) or hashing.is_our_own(stored):
         return is_right, stored
@@ -121,17 +180,14 @@ def _named(caller: Caller, client: Client | None) -> Caller:
     )
 
 
-def _record_failure(
-    rt: Runtime, db: Db, summary: str, user: User | None, address: str | None
-) -> None:
-    code, kind = InvalidCredentials.code, "password_sign_in"
-    rt.metrics.count_sign_in("password", code)
-    audit.record(rt, db, kind, summary, code=code, user=user, address=address, verified=False)
+async def require_passwords(rt: Runtime, db: Db, site: Site, client: Client | None = None) -> None:
+    """Refuse if no one signs in by password."""
+    if sso_is_on(site, rt.settings) and not await guests.are_welcome(db):
+        raise _sso_required(client)
 
 
-async def _refuse_under_sso(rt: Runtime, db: Db, client: Client | None = None) -> None:
-    if sso_is_on(await lock_site(db, shared=True), rt.settings):
-        raise SsoRequired(_what_to_do(client) if client else None)
+def _sso_required(client: Client | None) -> SsoRequired:
+    return SsoRequired(_what_to_do(client) if client else None)
 
 
 def _what_to_do(client: Client) -> str | None:
@@ -145,38 +201,3 @@ def _what_to_do(client: Client) -> str | None:
     if words & {"ios", "iphone", "ipad", "review"}:
         return "The iOS review app does not support single sign-on, which this site uses."
     return use_browser if words & {"desktop", "toolkit", "tk", "sgtk"} else None
-
-
-async def request_reset(rt: Runtime, email: str, address: str | None) -> None:
-    """Runs the same statements whether or not the address is known."""
-    async with rt.database.write() as db:
-        await _refuse_under_sso(rt, db)
-        if await rate_limits.may_mail_reset(db, email, address, rt.clock()):
-            owners = (User.email_key == match_key(email)) & User.access_reason.is_(None)
-            owners &= unindexed(User.connection) == DEFAULT_CONNECTION
-            await outbox.queue(db, "password_reset", owners, rt.clock())
-
-
-async def link_owner(rt: Runtime, token: str) -> User:
-    """Whose password a link would set. Mail scanners open links, so this uses nothing up."""
-    async with rt.database.read() as db:
-        if sso_is_on(await load_site(db), rt.settings):
-            raise SsoRequired
-        if ticket := await tickets.peek(db, "password", token, rt.clock()):
-            return await db.get_one(User, ticket.user_id)
-    raise InvalidToken
-
-
-async def confirm_reset(rt: Runtime, given: ResetConfirmation, address: str | None) -> None:
-    owner = await link_owner(rt, given.token)
-    password_hash = await rt.hasher.hash(given.password)
-    async with rt.database.write() as db:
-        await _refuse_under_sso(rt, db)
-        user = await db.get_one(User, owner.id, with_for_update={"key_share": True})
-        if not await tickets.redeem(db, "password", given.token, rt.clock()):
-            raise InvalidToken
-        if user.access_reason:
-            raise InvalidToken
-        await changes.change(rt, db, user, {**statements.SIGNED_IN, "password_hash": password_hash})
-        await rate_limits.PasswordRateLimit(user.login_id, address).forgive(db, rt.clock())
-        audit.record(rt, db, "password_set", "Set a new password", user=user, address=address)

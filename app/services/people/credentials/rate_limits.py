@@ -1,4 +1,4 @@
-"""Rate limits on password guesses and reset mail, kept in the database for all replicas."""
+"""Rate limits on guesses and on reset mail, kept in the database for all replicas."""
 
 import ipaddress
 import math
@@ -17,6 +17,8 @@ PER_ACCOUNT_AT_ADDRESS = 10
 PER_ACCOUNT = 30
 PER_ADDRESS = 300  # High, since a whole studio may share one address.
 RESETS_PER_EMAIL = 5
+CODES = {WINDOW: 5, timedelta(days=1): 30}
+"""Wrong codes that one user may be tried with, in each span."""
 _FAMILIAR_FOR = timedelta(days=30)
 
 
@@ -56,15 +58,29 @@ class PasswordRateLimit:
         )
 
 
+def _code_keys(user_id: int) -> dict[str, timedelta]:
+    return {tokens.digest("codes", str(user_id), str(span)): span for span in CODES}
+
+
+async def count_code(db: Db, user_id: int, now: datetime) -> None:
+    """Only someone with the password gets this far, so a stranger cannot lock a user out."""
+    for key, span in _code_keys(user_id).items():
+        await _enforce(db, key, CODES[span], now, span)
+
+
+async def forgive_codes(db: Db, user_id: int) -> None:
+    await db.execute(delete(RateLimit).where(RateLimit.key.in_(_code_keys(user_id))))
+
+
 async def may_mail_reset(db: Db, email: str, address: str | None, now: datetime) -> bool:
     await _enforce(db, tokens.digest("resets from", _network(address)), PER_ADDRESS, now)
     attempts, _ = await add_one(db, tokens.digest("resets to", match_key(email)), now, now + WINDOW)
     return attempts <= RESETS_PER_EMAIL
 
 
-async def _enforce(db: Db, key: str, limit: int, now: datetime) -> None:
+async def _enforce(db: Db, key: str, limit: int, now: datetime, span: timedelta = WINDOW) -> None:
     """Raising rolls the counts back, so attempts during a lockout do not prolong it."""
-    attempts, expires_at = await add_one(db, key, now, now + WINDOW)
+    attempts, expires_at = await add_one(db, key, now, now + span)
     if attempts > limit:
         raise TooManyAttempts(math.ceil((expires_at - now).total_seconds()))
 

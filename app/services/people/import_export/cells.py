@@ -2,19 +2,23 @@
 
 import re
 import unicodedata
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from app.errors import cause_of
 from app.models import Site
-from app.schemas.common import Name
+from app.schemas.common import Moment, Name
 from app.schemas.users import Email
 from app.services.base import hashing
 from app.terms import Status
 
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
 _EMAIL: TypeAdapter[str] = TypeAdapter(Email)
+_MOMENT: TypeAdapter[datetime] = TypeAdapter(Moment)
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:$|[ t][0-9]{2}:)")
 _ROUNDED = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+")
 _STATUSES: dict[str, Status] = {
     "active": "active",
@@ -41,6 +45,8 @@ class CellChecks:
                 return _folded(cell)
             case "password_hash":
                 return self._hash(cell)
+            case "expires_at":
+                return _end(cell)
             case "login_id" | "new_login_id" if _ROUNDED.fullmatch(cell):
                 raise ValueError("a spreadsheet has rounded this number. Format it as text")
         return _text(_EMAIL if column == "email" else _NAME, cell)
@@ -69,6 +75,16 @@ def _status(cell: str) -> Status:
     if status := _STATUSES.get(_folded(cell)):
         return status
     raise ValueError("must be Active or Disabled (or act or dis)")
+
+
+def _end(cell: str) -> datetime | None:
+    if (text := _folded(cell)) == "never":
+        return None
+    with suppress(ValueError):
+        # Nothing looser, since 03/04 is two dates, and a bare number would be a Unix time.
+        if _ISO_DATE.match(text):
+            return _MOMENT.validate_python(datetime.fromisoformat(text.upper()))
+    raise ValueError("must be a time such as 2027-03-31T18:00+09:00, or never")
 
 
 def _text(kind: TypeAdapter[str], cell: str) -> str:

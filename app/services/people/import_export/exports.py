@@ -24,7 +24,7 @@ USER_COLUMNS = (
     "last_sso_at",
 )
 """The columns of every release's export, by which an import recognises one."""
-LATER_COLUMNS = ("allowed", "access_reason", "group_source")
+LATER_COLUMNS = ("allowed", "access_reason", "group_source", "expires_at")
 """A new column goes last, since programs may read the others by their place."""
 COLUMNS = USER_COLUMNS + LATER_COLUMNS
 

@@ -18,6 +18,7 @@ COLUMNS = (
     "status",
     "connection",
     "password_hash",
+    "expires_at",
 )
 SEARCHED_ROWS = 30
 
@@ -33,6 +34,7 @@ def _plain(heading: str) -> str:
 _SPELLINGS = {_plain(name): name for name in COLUMNS} | {
     "login": "login_id",
     "newlogin": "new_login_id",
+    "enddate": "expires_at",
     "emailaddress": "email",
 }
 

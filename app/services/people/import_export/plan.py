@@ -1,5 +1,6 @@
 """Planning an import: what its rows would do to the users. It does not touch the database."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from app.schemas.common import Difference
 from app.schemas.import_export import MAX_LISTED_CHANGES, ImportedRow, ImportReport
 from app.services.base.runtime import Runtime
 from app.services.base.site import sso_is_on
-from app.services.people import membership
+from app.services.people import guests, membership
 from app.services.people.access import effects, statements
 from app.services.people.access.access_changes import Tally
 from app.services.people.access.access_rules import RulesBySlug
@@ -29,6 +30,7 @@ from app.terms import DEFAULT_CONNECTION, Status
 
 Cells = dict[str, str]
 _NAMED_LINES = 10
+_HAS_NO_ZONE = re.compile(r"[0-9-]{10}(?:[ T][0-9:.]+)?")
 
 
 class Plan:
@@ -41,6 +43,7 @@ class Plan:
         self.rules_used: dict[str, AccessRules] = {}
         self._now = rt.clock()
         self._rules = rules
+        self._vendors = {name: slug for slug in rules for name in rules[slug].policy.domains}
         self._tally = Tally(site)
         self._sso_is_on = sso_is_on(site, rt.settings)
         self._checks = CellChecks(site, sso_is_on=self._sso_is_on)
@@ -48,6 +51,9 @@ class Plan:
         self._users: dict[str, StoredUser] = {}
         self._ids: set[str] = set()
         self._emails: set[str] = set()
+        self._has_guests = any(each.policy.connection.is_for_guests for each in rules.values())
+        self._holders: defaultdict[str, set[object]] = defaultdict(set)
+        """If there are guests, who has each login and email: a user's ID, or a new one's line."""
         self._named_on: dict[str, int] = {}
         self._claimed_on: dict[str, int] = {}
         self._freed: set[str] = set()
@@ -61,6 +67,8 @@ class Plan:
             self._users.setdefault(match_key(trimmed(user.login_id)), user)
             self._ids.add(str(user.id))
             self._emails.add(match_key(user.email))
+            for address in (user.login_id, user.email) if self._has_guests else ():
+                self._holders[match_key(address)].add(user.id)
         self._errors += table.errors
         for line, cells in progress.through("checking", table.rows, len(table.rows)):
             with self._refusals(line, cells):
@@ -84,7 +92,7 @@ class Plan:
         try:
             yield
         except ManagedByIdp:
-            self._refuse(line, "password_hash", "only the studio's own people have passwords")
+            self._refuse(line, "password_hash", "only the studio's own people are given passwords")
         except InvalidInput as refusal:
             for error in refusal.errors if len(self._errors) == known else ():
                 is_new_login = error.field == "login_id" and "new_login_id" in cells
@@ -114,6 +122,10 @@ class Plan:
         self._claim(line, "login_id", cells["login_id"])
         rules = self._rules_of(fields.get("connection", DEFAULT_CONNECTION))
         status = fields.pop("status", "active")
+        self._check_addresses(f"line {line}", fields, rules)
+        if rules.policy.connection.is_for_guests and status == "active":
+            status = "invited"
+            self._warnings["the guest is not mailed. Invite them from the list."].append(line)
         fields |= {
             "name": full_name(fields["firstname"], fields["lastname"]),
             "is_disabled": status == "disabled",
@@ -143,6 +155,8 @@ class Plan:
             group = group or (is_named and user.permission_group)
         elif group and membership.is_ungranted_admin_group(rules.policy, group):
             self._warnings[membership.admin_warning(rules.policy, group)].append(line)
+        if wanted.keys() & {"connection", "password_hash", *guests.ADDRESS_FIELDS}:
+            self._check_addresses(user.id, user._asdict() | {"password_hash": None} | wanted, rules)
         if group:
             wanted |= statements.group_from_admin(group, self._now)
         if "login_id" in wanted:
@@ -163,6 +177,20 @@ class Plan:
         effect = effects.of_change(user, user.directory_groups, wanted, rules)
         self._tally.add(user.login_id, Decision.of(user), effect.decision)
         self._count(line, user.login_id, "update", self.batch.change(effect))
+
+    def _check_addresses(self, holder: object, fields: dict[str, Any], rules: AccessRules) -> None:
+        """A guest's are theirs alone, and they choose their own password."""
+        if not self._has_guests:
+            return
+        addresses = {name: fields[name] for name in guests.ADDRESS_FIELDS}
+        keys = set(map(match_key, addresses.values()))
+        if rules.policy.connection.is_for_guests:
+            if fields.get("password_hash"):
+                raise ManagedByIdp
+            held = [key for key in keys if self._holders[key] - {holder}]
+            guests.require_free(addresses, held, self._vendors)
+        for key in keys:
+            self._holders[key].add(holder)
 
     def _rules_of(self, slug: str) -> AccessRules:
         if slug not in self._rules:
@@ -188,9 +216,12 @@ class Plan:
         for column in COLUMNS:
             name, cell = column.removeprefix("new_"), cells.get(column)
             if cell is None or (
-                user and (column == "login_id" or cell == trimmed(getattr(user, name) or ""))
+                user and (column == "login_id" or cell == trimmed(str(getattr(user, name) or "")))
             ):
                 continue
+            if column == "expires_at" and _HAS_NO_ZONE.fullmatch(cell):
+                text = "expires_at is read as UTC, and a date alone as the start of that day."
+                self._warnings[text].append(line)
             try:
                 stated[name] = self._checks.value(column, cell)
             except ValueError as error:

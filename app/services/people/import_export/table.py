@@ -98,7 +98,7 @@ def _faults(line: int, stated: dict[str, str], beyond: Sequence[str]) -> Iterato
         cause = "has more cells than the header. Put quotes around a cell that holds a separator"
         yield FieldError("row", cause, line)
     for name, cell in stated.items():
-        if isinstance(cell, NotText):
+        if isinstance(cell, NotText) and name != "expires_at":
             cause = f"the spreadsheet made this {cell}. Format the cell as text, and type it again"
             yield FieldError(name, cause, line)
 

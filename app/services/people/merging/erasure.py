@@ -11,9 +11,10 @@ from itertools import chain
 from sqlalchemy import ColumnElement, Text, case, cast, func, or_, select, update
 
 from app.database.transaction import Db
-from app.models import ApiToken, ConfigTest, Event, Revision, SetupLink, User
+from app.models import ApiToken, ConfigTest, Event, Mail, Revision, SetupLink, User
 from app.models.user import match_key
 from app.services.base import actors
+from app.services.delivery.mail import outbox
 from app.services.people.credentials import api_tokens
 from app.terms import Json
 
@@ -110,6 +111,20 @@ async def erase(db: Db, names: Identifiers, mentions: Mentions) -> None:
         elif warnings := test.report.get("warnings"):
             test.report = test.report | {"warnings": _without_logins(warnings, names)}
     await _erase_maker(db, names)
+    await _replace_in_mail(db, names.user_id, {"login_id": names.stand_in})
+
+
+async def follow_merge_in_mail(db: Db, duplicate_id: int, survivor_id: int) -> None:
+    """So that erasing the survivor finds these too."""
+    await _replace_in_mail(db, duplicate_id, {"id": survivor_id})
+
+
+async def _replace_in_mail(db: Db, user_id: int, values: Json) -> None:
+    """Some mail to the admins lists people."""
+    for mail in await db.scalars(select(Mail).where(Mail.kind.in_(outbox.LISTING_PEOPLE))):
+        details = mail.details or {}
+        people = [each | values if each["id"] == user_id else each for each in details["people"]]
+        mail.details = details | {"people": people}
 
 
 async def _erase_maker(db: Db, names: Identifiers) -> None:

@@ -18,11 +18,13 @@ from app.services.base.site import lock_site
 from app.services.delivery import backoff
 from app.services.delivery.webhooks import late_messages, webhook_erasure, webhook_outbox
 from app.services.people import activity, changes, directory_records, users
+from app.services.people.access import history
 from app.services.people.batch_writes import ONE_AT_A_TIME
 from app.services.people.credentials import api_tokens
 from app.services.people.merging import erasure
 from app.services.sessions import sessions
 from app.terms import DEFAULT_CONNECTION, Status
+from app.text import describe_moment
 
 
 async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> UserDetail:
@@ -52,7 +54,9 @@ async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> U
         await late_messages.follow_merge(db, duplicate.id, user.id)
         await api_tokens.follow_merge(db, duplicate.id, user.id)
         records = await directory_records.of(db, duplicate)
-        await db.execute(delete(User).where(User.id == duplicate.id))
+        await history.follow_merge(db, duplicate.id, user.id)
+        await erasure.follow_merge_in_mail(db, duplicate.id, user.id)
+        await db.execute(delete(User).where(User.id == duplicate.id))  # Its factors go with it.
         differences = await changes.change(rt, db, user, _taken_from(duplicate, user))
         await directory_records.hand_over(db, records, user)
         differences += await changes.decide_again(rt, db, user, {})
@@ -82,6 +86,7 @@ def _taken_from(duplicate: User, user: User) -> dict[str, Any]:
         "is_disabled": user.is_disabled or duplicate.is_disabled,
         "is_invited": user.is_invited and duplicate.is_invited,
         "revoked_at": max(filter(None, (user.revoked_at, duplicate.revoked_at)), default=None),
+        "expires_at": min(filter(None, (user.expires_at, duplicate.expires_at)), default=None),
         "is_deprovisioned": duplicate.is_deprovisioned or (user.is_deprovisioned and not is_moving),
     }
 
@@ -101,10 +106,13 @@ def merge_warnings(user: User | ListedUser, duplicate: User | ListedUser) -> lis
     warnings = []
     if (status := _merged_status(user.status, duplicate.status)) not in MAY_SIGN_IN:
         warnings.append(f"The merged user is {status}, because one of the two was.")
+    if end := min(filter(None, (user.expires_at, duplicate.expires_at)), default=None):
+        warnings.append(f"The merged user's access ends at {describe_moment(end)}, as one's did.")
     if user.connection != duplicate.connection:
         warnings.append(
             f"This moves the user from the connection {user.connection} to "
-            f"{duplicate.connection}, ends their sessions and leaves them no password. They keep "
+            f"{duplicate.connection}, ends their sessions and leaves them no password or "
+            "factor. They keep "
             "their group only if an admin gave it."
         )
     elif user.last_sso_at and not duplicate.last_sso_at:
@@ -145,6 +153,7 @@ async def delete_user(rt: Runtime, user_id: int, actor: Actor) -> None:
             webhook_outbox.queue_about_user(db, site, "user.deleted", user, [])
         await db.execute(delete(Mail).where(Mail.user_id == user_id))
         await directory_records.note_leaving(db, [user_id])
+        await history.erase(db, user_id)
         await db.execute(delete(User).where(User.id == user_id))
         await link_revocation.revoke_those_of_former_admins(rt, db)
         if actor.user_id == user_id:

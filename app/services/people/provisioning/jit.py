@@ -16,7 +16,7 @@ from app.schemas.common import Difference
 from app.schemas.options import Options
 from app.services.base.connection_policy import ConnectionPolicy
 from app.services.base.runtime import Runtime
-from app.services.people import changes, stored
+from app.services.people import admission, changes, stored
 from app.services.people.access import access_rules, effects, statements
 from app.services.people.access.statements import Statement
 from app.services.people.provisioning import asserted_groups, linking, namesakes
@@ -130,7 +130,7 @@ async def plan_group(
     options: Options,
 ) -> str:
     """The group that signing in with these options would leave the user in, or a Refusal."""
-    in_force = access_rules.of(policy, options, is_on=True)
+    in_force = access_rules.of(policy, options, db.clock(), is_on=True)
     groups = await stored.memberships_of(db, user.id) if user else []
     decision, _ = effects.decided_for(user, groups, wanted, in_force)
     if decision.lacks_a_group(in_force):
@@ -150,6 +150,10 @@ async def plan(
     began_at: datetime,
 ) -> dict[str, Any]:
     """The facts that signing in would state about the user, or a Refusal. Changes nothing."""
+    if identity.has_access:
+        admission.check_end(
+            user.access_ends_at if user else policy.connection.expires_at, db.clock()
+        )
     if user is None or is_taken_over(user, identity.login_id):
         await namesakes.check(db, identity, policy, options, findings)
     return {
@@ -211,7 +215,7 @@ async def provision(
 
 
 async def revoke(rt: Runtime, db: BatchableDb, user: User, now: datetime) -> list[Difference]:
-    return await changes.change(rt, db, user, {"revoked_at": now})
+    return await changes.change(rt, db, user, statements.refused_by_idp(now))
 
 
 def check_not_outdated(user: User | None, began_at: datetime) -> None:

@@ -72,6 +72,8 @@ def _view(rt: Runtime, policy: ConnectionPolicy, users: int) -> ConnectionView:
     return ConnectionView(
         slug=connection.slug,
         name=connection.name,
+        kind=connection.kind,
+        expires_at=connection.expires_at,
         domains=list(policy.domains),
         groups=policy.group_names,
         default_group=policy.default_group,

@@ -33,13 +33,14 @@ from app.services.base.connection_policy import (
 )
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
+from app.services.delivery.webhooks import webhook_outbox
 from app.services.people.access import access_rules
 from app.services.people.access.regrouping import Regrouping
 from app.services.people.access.statements import Statement
 from app.services.people.stored import StoredUser
 from app.services.setup.connections import connection_list
 from app.services.setup.drafts import drafts
-from app.terms import DEFAULT_CONNECTION
+from app.terms import DEFAULT_CONNECTION, ConnectionKind
 from app.text import count_people
 
 _DELETED = "(deleted)"
@@ -49,6 +50,7 @@ _DELETED = "(deleted)"
 async def create(
     rt: Runtime, given: NewConnection, actor: Actor, *, dry_run: bool = False
 ) -> ConnectionView:
+    _check_domains(given.kind, given.domains)
     async with rt.database.write() as db:
         db.rolls_back = dry_run
         site = await lock_site(db)
@@ -58,7 +60,9 @@ async def create(
         connection = Connection(
             slug=given.slug,
             name=given.name,
-            is_active=False,
+            kind=given.kind,
+            is_active=given.kind == "guests",
+            expires_at=given.expires_at,
             draft_revision=empty.revision,
             keys={},
             outside_urls=[],
@@ -68,6 +72,11 @@ async def create(
         db.add(connection)
         await db.flush()
         warnings = await _set_domains(db, connection.slug, [], given.domains)
+        if connection.is_active:
+            how = {"revision": None, "was_active": False}
+            webhook_outbox.queue_about_connection(
+                db, site, "connection.activated", connection, **how
+            )
         view = await _describe(rt, db, site, connection)
         summary, changes = f"Added the connection {view.name}", _differences(None, view)
         audit.record_change(
@@ -82,7 +91,7 @@ async def change(
 ) -> ConnectionView:
     limits = given.model_dump(exclude={"name"}, exclude_none=True)
     if slug == DEFAULT_CONNECTION and limits:
-        why = "the studio's own connection has no domains, and grants all the site's groups"
+        why = "the studio's own connection has no domains or end, and grants all the site's groups"
         raise InvalidInput(*(FieldError(field, why) for field in limits))
     async with rt.database.write() as db:
         db.rolls_back = dry_run
@@ -91,9 +100,12 @@ async def change(
         warnings = []
         connection.name = given.name or connection.name
         was = await access_rules.load(rt, db, await load_policy(db, slug))
+        if "expires_at" in given.model_fields_set:
+            connection.expires_at = given.expires_at
         if given.groups or given.default_group:
             _set_groups(site, connection, given.groups, given.default_group)
         if given.domains:
+            _check_domains(connection.kind, given.domains)
             warnings += await _set_domains(db, slug, before.domains, given.domains)
         await db.flush()
         in_force, access_changes = await access_rules.load(rt, db, await load_policy(db, slug)), []
@@ -170,6 +182,8 @@ def _set_groups(
         if unknown := [name for name in names if name not in site.group_names]:
             known = ", ".join(site.group_names)
             raise InvalidInput(FieldError("groups", f'"{unknown[0]}" is not one of {known}'))
+        if connection.is_for_guests and any(map(site.is_admin_group, names)):
+            raise InvalidInput(FieldError("groups", "a guest is never an admin"))
         connection.groups = [dict(group) for group in site.groups if group["name"] in names]
     listed = ConnectionPolicy(site, connection).group_names
     # Never pick an admin group as the implicit default.
@@ -200,6 +214,13 @@ async def _warn_of_members(db: Db, policy: ConnectionPolicy) -> list[str]:
         "They keep it, since it is not known to come from the IdP."
         for group, count in await db.execute(counts.group_by(User.permission_group))
     ]
+
+
+def _check_domains(kind: ConnectionKind, domains: list[str]) -> None:
+    if kind == "guests" and domains:
+        raise InvalidInput(FieldError("domains", "a connection for guests has none"))
+    if kind == "saml" and not domains:
+        raise InvalidInput(FieldError("domains", "list at least one"))
 
 
 def _read_domain(typed: str) -> str:

@@ -20,7 +20,7 @@ from app.services.people.merging.duplicates import bare_login
 from app.services.people.provisioning import linking
 from app.services.setup.connections import unmapped_groups
 from app.services.setup.drafts import confirmation
-from app.terms import DEFAULT_CONNECTION, method_for
+from app.terms import DEFAULT_CONNECTION, LOCAL_METHODS, method_for
 from app.text import count_people
 
 DORMANT_AFTER = timedelta(days=30)
@@ -72,10 +72,12 @@ async def _add_access_changes(
         else await access_rules.options_in_force(rt, db, policy.connection)
     )
     switched = Connection.from_row(policy.connection.as_row() | {"is_active": turns_on})
-    after = access_rules.of(replace(policy, connection=switched), options, is_on=turns_on)
+    after = access_rules.of(
+        replace(policy, connection=switched), options, rt.clock(), is_on=turns_on
+    )
     found.access_changes = await Regrouping.of(after).preview(db, *among)
     found.warnings += access.describe(found.access_changes)
-    if turns_on:
+    if turns_on and not policy.connection.is_for_guests:
         if await confirmation.is_needed(db, draft, await rt.configs.active(db, policy.connection)):
             found.warnings.append(confirmation.WARNING)
         found.unmapped_groups = await unmapped_groups.count_members(db, after, draft)
@@ -114,12 +116,12 @@ async def _of_further_connection(rt: Runtime, db: Db, connection: Connection) ->
 
 async def _to_sso(rt: Runtime, db: Db, site: Site, draft: Config) -> SwitchPreview:
     signed_in = select(Session.user_id).where(
-        Session.method == "password", Session.expires_at > rt.clock()
+        Session.method.in_(LOCAL_METHODS), Session.expires_at > rt.clock()
     )
     found = SwitchPreview(
         to=method_for(sso_is_on=True),
         mailed=0 if draft.options.skip_activation_email else await _count(db, IS_AFFECTED),
-        signed_out=await _count(db, User.id.in_(signed_in)),
+        signed_out=await _count(db, IS_AFFECTED, User.id.in_(signed_in)),
         admins=await _count(db, _is_admin(site)),
     )
     tested = await _tested_users(rt, db, draft)

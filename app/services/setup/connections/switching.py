@@ -54,6 +54,8 @@ async def activate(
     now = rt.clock()
     async with rt.database.write() as db:
         site, connection = await lock_site(db), await lock_connection(db, slug)
+        if connection.is_for_guests:
+            return await _switch_guests_on(rt, db, site, connection, actor)
         require_revision(connection.draft_revision, revision)
         draft = await rt.configs.draft(db, connection)
         before = await rt.configs.active(db, connection)
@@ -99,6 +101,22 @@ async def activate(
             rt, db, actor, "sso_activated", summary, changes=differences, connection=slug
         )
         return await config_view.describe(rt, db, site, connection, draft, access_changes)
+
+
+async def _switch_guests_on(
+    rt: Runtime, db: Db, site: Site, connection: Connection, actor: Actor
+) -> ConfigView:
+    access_changes, slug = [], connection.slug
+    if not connection.is_active:
+        connection.is_active, how = True, {"revision": None, "was_active": False}
+        webhook_outbox.queue_about_connection(db, site, "connection.activated", connection, **how)
+        access_changes = await _regroup(
+            rt, db, slug, actor, f"as {connection.name} was switched on"
+        )
+        summary = f"Switched {connection.name} on"
+        audit.record_change(rt, db, actor, "sso_activated", summary, connection=slug)
+    draft = await rt.configs.draft(db, connection)
+    return await config_view.describe(rt, db, site, connection, draft, access_changes)
 
 
 async def _regroup(

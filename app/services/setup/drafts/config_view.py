@@ -94,7 +94,7 @@ async def _once_activated(
     policy = await load_policy(db, connection.slug)
     live, next_ = (
         await access_rules.load(rt, db, policy),
-        access_rules.of(policy, draft.options, is_on=True),
+        access_rules.of(policy, draft.options, rt.clock(), is_on=True),
     )
     if access_rules.are_alike(live, next_):
         return []
@@ -102,7 +102,8 @@ async def _once_activated(
 
 
 async def _unmapped(db: Db, connection: Connection, draft: Config) -> list[str]:
-    after = access_rules.of(await load_policy(db, connection.slug), draft.options, is_on=True)
+    policy = await load_policy(db, connection.slug)
+    after = access_rules.of(policy, draft.options, db.clock(), is_on=True)
     return unmapped_groups.describe(await unmapped_groups.count_members(db, after, draft), after)
 
 

@@ -18,7 +18,12 @@ from app.schemas.common import Difference, Page, PageQuery
 from app.schemas.config import ConfigView, RevisionView
 from app.services.base import audit, pagination
 from app.services.base.audit import Actor
-from app.services.base.connection_policy import load_connection, load_policy, lock_connection
+from app.services.base.connection_policy import (
+    load_connection,
+    load_policy,
+    lock_connection,
+    require_idp,
+)
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.config.configuration import Config
@@ -89,6 +94,7 @@ async def edit_draft(
 
     async with rt.database.write() as db:
         site, connection = await lock_site(db), await lock_connection(db, edit.connection)
+        require_idp(connection)
         require_revision(connection.draft_revision, edit.if_revision)
         draft = before = await rt.configs.draft(db, connection)
         if given:
@@ -136,7 +142,9 @@ async def _regroup(
     if connection.active_revision is not None:
         return []
     policy = await load_policy(db, connection.slug)
-    old, new = (access_rules.of(policy, each.options, is_on=False) for each in (before, draft))
+    old, new = (
+        access_rules.of(policy, each.options, rt.clock(), is_on=False) for each in (before, draft)
+    )
     if access_rules.are_alike(old, new):
         return []
     return await Regrouping.of(new).apply(rt, db, actor, f"as revision {draft.revision} was saved")

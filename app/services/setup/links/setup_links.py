@@ -14,7 +14,7 @@ from app.schemas.common import Page
 from app.schemas.setup_links import CreatedSetupLink, SetupLinkView
 from app.services.base import admin_rights, audit, link_revocation
 from app.services.base.audit import Actor
-from app.services.base.connection_policy import load_connection, lock_connection
+from app.services.base.connection_policy import load_connection, lock_connection, require_idp
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 
@@ -67,7 +67,7 @@ async def create(rt: Runtime, slug: str, actor: Actor) -> CreatedSetupLink:
     url = f"{rt.settings.base_url}/setup/link/{secret}"
     async with rt.database.write() as db:
         site = await lock_site(db, shared=True)
-        await lock_connection(db, slug)
+        require_idp(await lock_connection(db, slug))
         # Lock the creator, so that a concurrent loss of their admin rights also revokes this link.
         is_maker = User.id == (actor.user_id or actor.token_maker_id)
         maker = select(User.id).where(is_maker, admin_rights.is_admin(site))

@@ -1,0 +1,44 @@
+"""Days that an admin gives in a form, with the time zone that they are meant in."""
+
+from collections.abc import Mapping
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from app.errors import FieldError, InvalidInput
+
+
+def _zone(form: Mapping[str, str]) -> tzinfo:
+    name = form.get("time_zone", "").strip() or "UTC"
+    try:
+        return UTC if name.upper() == "UTC" else ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        cause = "must be a zone that this server knows, such as Europe/London or UTC"
+        raise InvalidInput(FieldError("time_zone", cause)) from None
+
+
+def _midnight(form: Mapping[str, str], field: str, days_later: int) -> datetime | None:
+    if not (text := form.get(field, "").strip()):
+        return None
+    try:
+        day = date.fromisoformat(text) + timedelta(days_later)
+        return datetime.combine(day, time(), _zone(form)).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise InvalidInput(FieldError(field, "must be a date such as 2027-03-31")) from None
+
+
+def start_of(form: Mapping[str, str], field: str) -> datetime | None:
+    return _midnight(form, field, 0)
+
+
+def end_of(form: Mapping[str, str], field: str = "last_day") -> datetime | None:
+    """The midnight after that day, so that the day itself is included."""
+    return _midnight(form, field, 1)
+
+
+def new_end(form: Mapping[str, str]) -> datetime | None:
+    """From the form that sets an end date, or removes it."""
+    if "remove" in form:
+        return None
+    if (end := end_of(form)) is None:
+        raise InvalidInput(FieldError("last_day", "choose a date"))
+    return end
