@@ -126,9 +126,12 @@ async def migrated_url(database_server, tmp_path, tmp_path_factory):
         await migrate(_migrated[database_server])
     original = _migrated[database_server]
     if database_server:
-        return await database_server.new_database(like=original.database_url.get_secret_value())
-    shutil.copytree(original.data_dir, tmp_path / "data")
-    return None
+        url = await database_server.new_database(like=original.database_url.get_secret_value())
+        yield url
+        await database_server.drop_database(url)
+    else:
+        shutil.copytree(original.data_dir, tmp_path / "data")
+        yield None
 
 
 @pytest.fixture

@@ -61,5 +61,8 @@ class Service(Driver):
             messages.append(message_from_bytes(path.read_bytes(), policy=policy.default))
             path.unlink()
         async with self.runtime.database.read() as db:
-            order = [rendering.message_id(each) for each in await db.scalars(select(Mail).order_by(Mail.id))]
+            order = [
+                rendering.message_id(each)
+                for each in await db.scalars(select(Mail).order_by(Mail.id))
+            ]
         return sorted(messages, key=lambda each: order.index(each["Message-ID"]))

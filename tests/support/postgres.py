@@ -106,6 +106,9 @@ class Postgres:
         await query(self.url(), f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY FILE_COPY")
         return self.url(name)
 
+    async def drop_database(self, url):
+        await query(self.url(), f"DROP DATABASE {url.rpartition('/')[2]} WITH (FORCE)")
+
 
 @asynccontextmanager
 async def pgbouncer(postgres):

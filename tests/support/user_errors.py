@@ -27,6 +27,7 @@ _NOT_SHOWN = (
     "app.services.tools.api3",  # Answers a script, in JSON.
     "app.services.people.credentials.passwords._what_to_do",  # Advice for a tool, in JSON.
     "app.services.people.membership.check_may_be_given_password",  # Only an admin gives a password
+    "app.services.people.membership._no_emergency_access",  # or that,
     "app.services.people.membership.unknown_connection",  # or names a connection.
     "app.services.setup",  # An admin's test of a draft.
     "app.text",  # Only trims the text that it is given.

@@ -26,7 +26,7 @@ async def policy_of(db: BatchableDb, slug: str) -> ConnectionPolicy:
 def check(policy: ConnectionPolicy, value_of: Callable[[str], Any], new: Mapping[str, Any]) -> None:
     """Judge a user as they would be. What stays as it was is judged only if they are joining."""
     if new.get("emergency_access") and not policy.is_the_studios:
-        raise InvalidInput(FieldError("emergency_access", "only the studio's own people have it"))
+        raise _no_emergency_access()
     if policy.is_the_studios or not new:
         return
     if policy.connection.is_for_guests:
@@ -50,6 +50,10 @@ def check(policy: ConnectionPolicy, value_of: Callable[[str], Any], new: Mapping
         errors += _lack_of_a_group(policy, value_of)
     if errors:
         raise InvalidInput(*errors)
+
+
+def _no_emergency_access() -> InvalidInput:
+    return InvalidInput(FieldError("emergency_access", "only the studio's own people have it"))
 
 
 def _check_guest(

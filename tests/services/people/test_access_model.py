@@ -21,6 +21,7 @@ from app.main import create_app
 from app.services.operation.startup import open_runtime
 from app.services.people import directory_records
 from app.services.people.access import statements
+from app.services.sessions import lifetimes
 from app.services.setup.connections import switching
 from app.settings import Settings
 from tests.support.clients import ADMIN_TOKEN, SECRET_KEY, SITE_TOKEN
@@ -97,9 +98,6 @@ class Life(RuleBasedStateMachine):
         self.run(self.stack.aclose())
 
 
-EveryStep = type("EveryStep", (Life,), {each: step(each, STEPS[each]) for each in STEPS})
-
-
 @pytest.fixture
 async def live(database_server, migrated_url, tmp_path, web_server):
     secrets = {"admin_token": ADMIN_TOKEN, "site_token": SITE_TOKEN, "secret_key": SECRET_KEY}
@@ -117,11 +115,12 @@ async def live(database_server, migrated_url, tmp_path, web_server):
             Service(app, await stack.enter_async_context(runtime)), web_server
         )
 
-    def live(lives):
+    def live(lives, steps=STEPS):
+        kind = type("Life", (Life,), {each: step(each, STEPS[each]) for each in steps})
         # Shrinking would take far longer than reading the steps that are printed.
         how = settings(max_examples=lives, stateful_step_count=40, phases=[Phase.generate])
         # Each database gets lives of its own, and the same ones on every run.
-        machine = seed(bool(database_server))(lambda: EveryStep(loop, open_studio))
+        machine = seed(bool(database_server))(lambda: kind(loop, open_studio))
         return asyncio.to_thread(run_state_machine_as_test, machine, settings=how)
 
     return live
@@ -138,14 +137,19 @@ async def nothing(*_):
 
 @pytest.mark.parametrize("database_server", ["postgres"], indirect=True)
 @pytest.mark.parametrize(
-    ("module", "name", "fault"),
+    ("module", "name", "fault", "culprit"),
     [
-        pytest.param(switching, "_regroup", nothing, id="a new mapping regroups no one"),
-        pytest.param(directory_records, "hand_over", nothing, id="a merge loses the directory"),
-        pytest.param(statements, "moved", lambda _: {}, id="a move keeps what was given"),
+        pytest.param(switching, "_regroup", nothing, "activate", id="a mapping regroups no one"),
+        pytest.param(directory_records, "hand_over", nothing, "merge", id="a merge loses SCIM"),
+        pytest.param(statements, "moved", lambda _: {}, "edit", id="a move keeps what was given"),
+        pytest.param(lifetimes, "keep_within_end_dates", nothing, "set_end", id="no end holds"),
     ],
 )
-async def test_an_old_fault_would_be_noticed(live, monkeypatch, module, name, fault):
+async def test_an_old_fault_would_be_noticed(
+    live, monkeypatch, pytestconfig, module, name, fault, culprit
+):
+    """Among a few kinds of step, to find it sooner. With --lives, among all."""
     monkeypatch.setattr(module, name, fault)
+    few = (culprit, "sign_in", "first_sign_in", "provision", "join_or_leave")
     with pytest.raises(AssertionError):
-        await live(100)
+        await live(100, STEPS if pytestconfig.getoption("--lives") else few)

@@ -205,7 +205,9 @@ async def test_apps_outlast_a_new_secret_key_and_a_lost_one_leaves_no_password_e
     service = await start(secret_key="the next secret key")
     ok(await with_code(service, app.code()))
 
-    settings = service.runtime.settings.model_copy(update={"secret_key": SecretStr("after the loss")})
+    settings = service.runtime.settings.model_copy(
+        update={"secret_key": SecretStr("after the loss")}
+    )
     rt = replace(service.runtime, vault=open_vault(settings, may_generate=False))
     assert (await stored_secrets.forget(rt, lambda _: None)).authenticator_apps == 1
     service = await start(secret_key="after the loss")
