@@ -201,7 +201,7 @@ async def test_a_holders_test_reads_the_same_whoever_our_users_are(service):
 
     async def read():
         pages = [page(await holder.test(sent)).text_content() for holder, sent in cases]
-        differing = r"\S*\d\S*|\w{4}-\w{4}-\w{4}"  # IDs, times and references.
+        differing = r"\S*(\d|\w{4}-\w{4}-\w{4})\S*"  # IDs, times and references.
         return [re.sub(differing, "", text) for text in pages]
 
     before = await read()
