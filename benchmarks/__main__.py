@@ -20,6 +20,7 @@ PARTS = (
     "connections",
     "scim",
     "regrouping",
+    "history",
 )
 
 

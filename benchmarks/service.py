@@ -15,7 +15,7 @@ from statistics import quantiles
 
 import asyncpg
 
-from benchmarks import connections, load, names, peers, providers, regrouping, report, scim
+from benchmarks import connections, history, load, names, peers, providers, regrouping, report, scim
 from tests.support.idp import Idp
 from tests.support.postgres import Postgres, query
 from tests.support.replicas import Replica, Stage
@@ -179,6 +179,11 @@ async def mapping_changes(stage: Stage, postgres: Postgres) -> None:
     await regrouping.run({each.users: (each.replica, each.database_url) for each in sites}, ROUNDS)
 
 
+async def access_history(stage: Stage, postgres: Postgres) -> None:
+    site = await open_site(stage, postgres, history.USERS, 1000)
+    await history.run(site.replica, site.database_url, ROUNDS)
+
+
 async def run(part: str, size: Size) -> None:
     """Each part has servers of its own, so that none leaves work running beside the next."""
     measure = {
@@ -190,6 +195,7 @@ async def run(part: str, size: Size) -> None:
         "connections": partial(connections.run, rounds=ROUNDS),
         "scim": provisioning,
         "regrouping": mapping_changes,
+        "history": access_history,
     }[part]
     with Postgres(durable=True) as postgres, tempfile.TemporaryDirectory() as folder:
         async with Stage(Path(folder)) as stage:

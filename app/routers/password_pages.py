@@ -1,6 +1,7 @@
 """Pages for asking for a reset, and for setting a password."""
 
 from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse
 
 from app.errors import InvalidInput, Problem
 from app.routers.auth import RESET_ASKED
@@ -13,7 +14,7 @@ from app.web.forms import parse_form
 from app.web.request import Rt, address_of
 from app.web.sign_in_forms import form_page, own_form, require_repeated
 
-router = APIRouter(include_in_schema=False)
+router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
 
 @router.get("/auth/forgot-password")

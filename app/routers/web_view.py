@@ -67,7 +67,9 @@ async def begin(request: Request, rt: Rt, opened: Annotated[WebViewQuery, Query(
     finish_url = opened.url(settings, "finish")
     if await web_view.can_renew(rt, token):
         browser = cookies.with_secret(cookies.browser_of(request, settings))
-        asked_for = renewal.RenewalRequest(finish_url, "window", is_for_tool=True)
+        tools_token = request.cookies.get(web_view.TOOLS_TOKEN)
+        asks = await web_view.is_an_idle_browser(rt, token, tools_token)
+        asked_for = renewal.RenewalRequest(finish_url, "window", ask_again=asks, is_for_tool=True)
         if isinstance(step := await renewal.begin(rt, browser, token, asked_for), Outgoing):
             return pages.to_idp(settings, step, browser)
     # With `fragment` given, /auth/login needs no script, which some old web views cannot run.

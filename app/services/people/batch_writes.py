@@ -52,6 +52,7 @@ class BatchWrites:
         self._unlinked = rows(User, "id")
         self._shortened = rows(User, "id")
         self._unenrolled = rows(User, "id")
+        self._without_passkeys = rows(User, "id")
         self._in_a_new_period = rows(User, "id")
         self._events = rows(Event, *_NEW_EVENT)
         self._news: dict[str, tuple[EventType, list[Difference]]] = {}
@@ -78,6 +79,8 @@ class BatchWrites:
             self._shortened.add(old)
         if effect.loses_factors:
             self._unenrolled.add(old)
+        elif effect.loses_passkeys:
+            self._without_passkeys.add(old)
         if effect.changes_history:
             self._in_a_new_period.add(old)
 
@@ -131,6 +134,8 @@ class BatchWrites:
             await lifetimes.keep_within_end_dates(db, select(rows.c.id))
         for rows in self._unenrolled.tables():
             await stored_factors.delete_all(db, select(rows.c.id))
+        for rows in self._without_passkeys.tables():
+            await stored_factors.delete_all(db, select(rows.c.id), kind="passkey")
         for rows in self._events.tables():
             owner = select(User.id).where(User.login_key == rows.c.login_key).scalar_subquery()
             await _write(

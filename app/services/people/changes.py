@@ -79,6 +79,8 @@ async def decide_again(
         await directory_records.supersede(db, [user.id])
     if effect.loses_factors:
         await stored_factors.delete_all(db, [user.id])
+    elif effect.loses_passkeys:
+        await stored_factors.delete_all(db, [user.id], kind="passkey")
     if not effect.new:
         return []
     if "connection" in effect.new:

@@ -73,7 +73,8 @@ async def _disable_some(rt: Runtime, db: Db, site: Site) -> bool:
     now = rt.clock()
     is_due = is_dormant(site.dormant_days, now) & IS_WARNED
     is_due &= User.dormancy_warned_at <= now - _notice(site.dormant_days)
-    due = select(User).where(is_due, User.id.is_distinct_from(await _last_admin(db, site, is_due)))
+    spared = await _last_admin(db, site, is_due)
+    due = select(User).where(is_due, User.id.is_distinct_from(spared))
     users = (await db.scalars(due.limit(_AT_ONCE).with_for_update(key_share=True))).all()
     for user in users:
         await changes.change(rt, db, user, statements.DISABLED, audit.SYSTEM)
@@ -83,9 +84,10 @@ async def _disable_some(rt: Runtime, db: Db, site: Site) -> bool:
 
 
 async def _last_admin(db: Db, site: Site, is_due: ColumnElement[bool]) -> int | None:
-    """If no admin who has accepted their invitation would remain, the one seen last is spared."""
+    """The one seen last is spared, unless another remains who is neither invited nor leaving."""
     admins = select(User.id).where(admin_rights.is_admin(site)).limit(1)
-    is_active = User.status == "active"
+    stays = User.access_ends_at.is_(None) | (User.access_ends_at > db.clock() + _NOTICE)
+    is_active = (User.status == "active") & stays
     if await db.scalar(admins.where(is_active, ~is_due)):
         return None
     last_seen = func.coalesce(User.last_sign_in_at, User.created_at)

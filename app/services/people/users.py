@@ -174,7 +174,10 @@ def _of_limits(user: UserDetail, changed: set[str]) -> list[str]:
             if count
             else "Emergency access works once they have added a passkey at /account."
         )
-    if user.is_guest and "connection" in changed:
+    is_back = user.access.allowed and bool(changed & {"access", "status"})
+    if is_back and user.factors and not user.is_guest:
+        warnings.append("Their old factors work again. If this is someone else, reset them.")
+    if user.is_guest and not user.factors and (is_back or "connection" in changed):
         warnings.append("They can sign in once you have invited them, and they have accepted.")
     return warnings
 

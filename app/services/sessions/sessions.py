@@ -34,6 +34,7 @@ _RECENT_SUBJECTS_KEPT = 10
 
 _BY_TOKEN = select(Session).join(SessionToken).where(SessionToken.digest == bindparam("key"))
 _EARLIER = Prepared(_BY_TOKEN.with_only_columns(Session.browser_key, Session.idle_expires_at))
+_IDLE_LIMIT = Prepared(select(Site.idle_seconds).where(Site.idle_seconds.is_not(None)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +67,8 @@ async def earlier(db: BatchableDb, token: str | None) -> EarlierSession:
     for row in await db.run(_EARLIER, key=tokens.digest(token)) if token else ():
         has_idled = lifetimes.has_idled(row["idle_expires_at"], db.clock())
         return EarlierSession(row["browser_key"], has_idled)
-    return EarlierSession()
+    # A cookie outlives its session's row in a browser that was left open for days.
+    return EarlierSession(has_idled=bool(token and await db.run(_IDLE_LIMIT)))
 
 
 def _new(user: User, caller: Caller, now: datetime, **values: object) -> Session:

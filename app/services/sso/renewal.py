@@ -122,8 +122,8 @@ async def begin(
             has_idled = lifetimes.has_idled(session.idle_expires_at, rt.clock())
             if has_idled and is_hidden:
                 return RenewalResult("interaction_required", asked_for.page_url)
-            # Only the person's credentials bring back an idle session. A tool runs no script of
-            # ours, so its renewal is all the activity that it has.
+            # To bring back an idle session, the IdP is told to ask for credentials. A tool runs no
+            # script of ours, so its renewal is all the activity that it has.
             asks = asks or (has_idled and not asked_for.is_for_tool)
             details["is_active"] = asks or asked_for.is_for_tool
             until = (session.expires_at if has_idled else session.absolute_end).isoformat()

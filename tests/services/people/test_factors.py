@@ -14,6 +14,7 @@ from tests.support.clients import HTML, SECRET_KEY, ok, page, refusal
 from tests.support.console import words, words_at
 from tests.support.factors import PASSWORD, App, Passkey, code_at, recovery_codes
 from tests.support.idp import person
+from tests.support.imports import send
 from tests.support.scim import directory_of
 from tests.support.smtp import recipient, text_of, token_in
 from tests.support.xml_security import query_of
@@ -288,7 +289,37 @@ async def test_emergency_access_ends_with_its_reason(sso, event):
     else:
         ok(await (await directory_of(sso)).set((await sso.user())["id"], active=False))
     assert await visitor.session() is None
-    assert (await passkey.use(visitor, EMERGENCY)).status_code == 403
+    keeps_passkey = event in ("withdrawn", "ended")
+    assert (await passkey.use(visitor, EMERGENCY)).status_code == (403 if keeps_passkey else 401)
+
+
+@pytest.mark.parametrize("event", ["disabled", "imported", "refused", "removed"])
+async def test_a_leavers_passkey_never_admits_to_the_next_holders_account(sso, event):
+    passkey, user_id = await prepared(sso), (await sso.user())["id"]
+    await prepared(sso, "bo")
+    if event == "disabled":
+        ok(await sso.edit_user("ada", status="disabled"))
+    elif event == "imported":
+        ok(await send(sso, "login_id,status\nada,disabled\n"))
+    elif event == "refused":
+        await sso.visitor().sign_in(person(access="false"))
+    else:
+        ok(await (await directory_of(sso)).set(user_id, active=False))
+    back = ok(await sso.edit_user("ada", status="active"))
+    assert (back["access"]["allowed"], back["emergency_access"]) == (True, False)
+    ok(await sso.edit_user("ada", emergency_access=True))
+    visitor = sso.visitor()
+    await passkey.use(visitor, EMERGENCY)
+    await sso.deactivate()
+    await passkey.use(visitor, "/auth/login")
+    assert await visitor.session() is None
+
+
+async def test_enabling_someone_warns_that_their_factors_work_again(service):
+    await Passkey().use(await signed_in(service), ADD)
+    ok(await service.edit_user("ada", status="disabled"))
+    (warning,) = ok(await service.edit_user("ada", status="active"))["warnings"]
+    assert "old factors" in warning
 
 
 def test_no_library_for_factors_is_loaded_until_one_is_used():

@@ -217,6 +217,16 @@ async def test_a_reset_signs_a_guest_out_and_invites_them_afresh(sso, gil):
     assert (await gil.passkey.use(gil.browser, gil.link)).is_success
 
 
+async def test_the_admin_is_told_of_a_guest_who_is_left_with_no_way_in(sso, gil):
+    await gil.invite()
+    twin = await Guest(sso, "gil@home.example").with_app()
+    merged = await sso.admin.post(f"/admin/users/{gil.id}/merge", json={"duplicate_id": twin.id})
+    assert "Invite them again" in ok(merged)["warnings"][-1]
+    ok(await sso.edit_user(twin.login, expires_at=sso.clock.in_()))
+    extended = ok(await sso.edit_user(twin.login, expires_at=sso.clock.in_(days=1)))
+    assert "once you have invited them" in extended["warnings"][-1]
+
+
 async def test_a_new_address_voids_the_invitation_that_went_to_the_old_one(sso, gil):
     await gil.invite()
     ok(await sso.edit_user(gil.login, email="right@free.example"))

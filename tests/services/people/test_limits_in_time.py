@@ -111,6 +111,20 @@ async def test_a_merge_keeps_the_earlier_end(service):
     assert merged["expires_at"] == twin["expires_at"]
 
 
+async def test_an_admin_who_is_about_to_leave_does_not_stand_in_for_a_dormant_one(sso):
+    await sso.signed_in(person(groups="Admin"))
+    await sso.add_user("bo", expires_at=sso.clock.in_(days=33))
+    ok(await sso.admin.patch("/admin/policy", json={"dormant_days": 30}))
+    for days in (24, 8):
+        sso.clock.advance(days=days)
+        await sso.signed_in(person("bo", groups="Admin"))
+        await dormancy.check(sso.runtime)
+    assert (await sso.user())["status"] == "active"
+    ok(await sso.edit_user("bo", expires_at=None))
+    await dormancy.check(sso.runtime)
+    assert (await sso.user())["status"] == "disabled"
+
+
 async def test_dormant_people_are_disabled_after_a_warning_but_never_the_last_admin(sso):
     async def after(days):
         sso.clock.advance(days=days)

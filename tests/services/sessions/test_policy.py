@@ -4,12 +4,16 @@ from datetime import timedelta
 
 import pytest
 
+from app.services.operation.clean_up import clean_up
+from app.urls import with_query
 from tests.support.clients import bearer, ok, refusal
 from tests.support.factors import PASSWORD
 from tests.support.idp import person, stamp
 from tests.support.xml_security import find, query_of
 
 ACTIVITY = "/sessions/current/activity"
+OPENED = {"product": "RV", "origin": "https://site.example.com", "landing": "/auth/landing"}
+BEGIN, FINISH = "/auth/web-view/begin", with_query("/auth/web-view/finish", OPENED)
 MFA = "http://schemas.microsoft.com/claims/multipleauthn"
 METHODS = "http://schemas.microsoft.com/claims/authnmethodsreferences"
 
@@ -98,6 +102,30 @@ async def test_an_idle_session_comes_back_only_with_credentials(sso):
     assert await sso.is_live(token)
     await set_policy(sso, idle_seconds=None)
     assert (await ada.session())["expires_at"] == sso.clock.in_(seconds=86340)
+
+
+async def test_only_a_tools_own_view_renews_an_idle_session_unasked(sso):
+    await set_policy(sso, idle_seconds=60)
+    browser, view = await sso.signed_in(session_seconds=86400), await sso.signed_in(person("bo"))
+    await view.follow(await view.http.get(FINISH))
+    sso.clock.advance(seconds=60)
+
+    async def force_authn(visitor):
+        return (await visitor.begin(BEGIN, **OPENED)).message.get("ForceAuthn")
+
+    assert (await force_authn(browser), await force_authn(view)) == ("true", None)
+    browser.http.cookies["_session_id"] = view.http.cookies["_session_id"]
+    assert await force_authn(browser) == "true"
+
+
+async def test_a_browser_left_for_days_is_asked_for_credentials_too(sso):
+    ada = await sso.signed_in()
+    sso.clock.advance(days=3)
+    await clean_up(sso.runtime)
+    assert (await ada.begin()).message.get("ForceAuthn") is None
+    await set_policy(sso, idle_seconds=60)
+    assert (await ada.begin()).message.get("ForceAuthn") == "true"
+    assert (await sso.visitor().begin()).message.get("ForceAuthn") is None
 
 
 async def test_tools_are_spared_the_idle_limit(service):

@@ -61,6 +61,13 @@ class Effect:
         return has_new_way_in or is_out
 
     @property
+    def loses_passkeys(self) -> bool:
+        """A passkey admits by itself, and a leaver's login may next be someone else's."""
+        is_revoked = self.new.get("revoked_at") and not self.user.revoked_at
+        is_disabled = self.new.get("status") == "disabled"
+        return bool(is_revoked or (is_disabled and self.user.emergency_access))
+
+    @property
     def shortens_sessions(self) -> bool:
         return bool(self.new.get("access_ends_at"))
 
@@ -111,6 +118,8 @@ def of_change(
     new = {name: value for name, value in decided.items() if getattr(user, name) != value}
     if user.access_reason and not decision.access_reason:
         new["readmitted_at"] = rules.now
+    if user.emergency_access and new.get("status") in ("disabled", "revoked"):
+        new["emergency_access"] = False
     end = None if user.access_reason else user.access_ends_at
     effect = Effect(
         user,

@@ -22,8 +22,8 @@ def views(factors: Sequence[Factor]) -> list[FactorView]:
     return [FactorView.model_validate(each) for each in factors if each.kind != "recovery_code"]
 
 
-async def delete_all(db: Db, user_ids: Sequence[int] | Select[int]) -> None:
-    theirs = delete(Factor).where(Factor.user_id.in_(user_ids))
+async def delete_all(db: Db, user_ids: Sequence[int] | Select[int], **only: str) -> None:
+    theirs = delete(Factor).filter_by(**only).where(Factor.user_id.in_(user_ids))
     await db.execute(theirs, execution_options={"synchronize_session": False})
 
 

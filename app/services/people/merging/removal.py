@@ -13,6 +13,7 @@ from app.schemas.common import Difference
 from app.schemas.users import ListedUser, UserDetail
 from app.services.base import audit, link_revocation
 from app.services.base.audit import Actor
+from app.services.base.connection_policy import load_connection
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.delivery import backoff
@@ -21,6 +22,7 @@ from app.services.people import activity, changes, directory_records, users
 from app.services.people.access import history
 from app.services.people.batch_writes import ONE_AT_A_TIME
 from app.services.people.credentials import api_tokens
+from app.services.people.factors import stored_factors
 from app.services.people.merging import erasure
 from app.services.sessions import sessions
 from app.terms import DEFAULT_CONNECTION, Status
@@ -62,6 +64,11 @@ async def merge(rt: Runtime, user_id: int, duplicate_id: int, actor: Actor) -> U
         differences += await changes.decide_again(rt, db, user, {})
         await link_revocation.revoke_those_of_former_admins(rt, db)
         activity.combine(user, duplicate)
+        is_guest = (await load_connection(db, user.connection)).is_for_guests
+        if is_guest and not await stored_factors.of(db, user.id):
+            warnings.append(
+                "A duplicate's factors are deleted, so this guest has none. Invite them again."
+            )
         webhook_outbox.queue_about_user(
             db, site, "user.merged", user, differences, duplicate_id=duplicate.id
         )
