@@ -127,7 +127,8 @@ async def test_with_the_idp_stopped_an_emergency_admin_gets_in_and_a_leaver_does
         await assert_accessible(page)
         await press(page, "Sign in with a passkey")
     await expect(pages["ada"].locator("h1")).to_contain_text("Overview")
-    await expect(pages["bo"].locator("h1")).to_have_text("You do not have access")
+    await expect(pages["bo"].get_by_role("alert")).to_be_visible()
+    assert (await pages["bo"].request.get(f"{service.url}/sessions/current")).status == 401
     assert "emergency_access_used" in {each["kind"] for each in await service.items("mail")}
 
 
