@@ -287,6 +287,16 @@ class SsoRequired(Problem):
     )
 
 
+class InvalidApplicationRequest(Problem):
+    code, title = "invalid_application_request", N_("The application's request was refused")
+    detail = N_("The application that sent you here is not set up correctly.")
+
+
+class ApplicationDenied(Problem):
+    status, code, title = 403, "application_denied", N_("You have no access to this application")
+    is_about_the_person = True
+
+
 class ManagedByIdp(Problem):
     status, code, title = 409, "managed_by_idp", "Managed by the identity provider"
     detail = "Passwords cannot be set or reset while single sign-on is on."

@@ -62,6 +62,7 @@ AdminMailKind = Literal[
     "access_ending",
     "users_dormant",
     "emergency_access_used",
+    "logout_failing",
 ]
 MailKind = Literal[
     "sso_on", "sso_off", "invitation", "password_reset", "factors_changed", AdminMailKind

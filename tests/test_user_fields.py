@@ -18,7 +18,7 @@ NOT_OF_THE_PROFILE = {
     *("permission_group", "group_source", "asserted_groups", "group_stated_at"),
     *("awaits_first_group", "last_sign_in_at", "last_sso_at", "is_new_to_sso"),
     *("expires_at", "access_ends_at", "warned_of_end", "emergency_access"),
-    *("readmitted_at", "dormancy_warned_at"),
+    *("readmitted_at", "dormancy_warned_at", "proven_email_key"),
 }
 DERIVED = {"name"}  # Made from the other two names, until an admin edits it.
 PLACES = {

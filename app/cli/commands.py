@@ -5,7 +5,18 @@ from typing import Annotated
 import typer
 
 from app import __version__
-from app.cli import access, api_tokens, config, db, inspect, login, serve, status, users
+from app.cli import (
+    access,
+    api_tokens,
+    applications,
+    config,
+    db,
+    inspect,
+    login,
+    serve,
+    status,
+    users,
+)
 from app.cli.output import Failure
 from app.errors import Problem, StartupError
 from app.text import one_line
@@ -32,6 +43,7 @@ cli.add_typer(config.cli, name="config")
 cli.add_typer(db.cli, name="db")
 cli.add_typer(users.cli, name="users")
 cli.add_typer(api_tokens.cli, name="tokens")
+cli.add_typer(applications.cli, name="apps")
 
 
 def _print_version(is_asked: bool) -> None:

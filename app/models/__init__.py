@@ -2,6 +2,7 @@
 
 from app.models.access_period import AccessPeriod
 from app.models.api_token import ApiToken
+from app.models.application import Application, BackchannelLogout, Grant, GrantToken, SigningKey
 from app.models.base import Base
 from app.models.connection import Connection, Domain, SetupLink
 from app.models.directory import (
@@ -24,6 +25,8 @@ __all__ = [
     "AccessPeriod",
     "ApiToken",
     "AppRequest",
+    "Application",
+    "BackchannelLogout",
     "Base",
     "ConfigTest",
     "Connection",
@@ -37,6 +40,8 @@ __all__ = [
     "Event",
     "Factor",
     "FormerId",
+    "Grant",
+    "GrantToken",
     "Job",
     "Logout",
     "Mail",
@@ -48,6 +53,7 @@ __all__ = [
     "Session",
     "SessionToken",
     "SetupLink",
+    "SigningKey",
     "Site",
     "Ticket",
     "UsedMessage",

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from sqlalchemy import JSON
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.models.base import Base, SerialKey
@@ -24,3 +25,5 @@ class AccessPeriod(Base):
     guest: Mapped[bool]
     since: Mapped[datetime]
     until: Mapped[datetime | None]
+    applications: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
+    """The names of those that they signed in to."""

@@ -34,6 +34,10 @@ class Session(Base):
     """Until when that counts as a recent sign-in."""
     acr: Mapped[str | None]
     amr: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
+    asserted_email_key: Mapped[str | None]
+    """The address that their IdP gave for them."""
+    grants_until: Mapped[datetime | None]
+    """When applications' tokens must end. Null stands for its absolute end."""
     browser_key: Mapped[str | None]
     """Shared by the sessions that one browser opened, which are renewed and signed out together."""
     subjects: Mapped[list[Json]] = mapped_column(JSON)

@@ -25,6 +25,7 @@ class Site(Base):
     secret_key_check: Mapped[str | None]
     """Encrypted with the secret key, so that a replica with another key can tell."""
     has_webhooks: Mapped[bool] = mapped_column(server_default=false())
+    has_applications: Mapped[bool] = mapped_column(server_default=false())
     sso_since: Mapped[datetime | None]
     """When SSO was last switched on, if that is known."""
     history_since: Mapped[datetime | None]

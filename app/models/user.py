@@ -81,6 +81,8 @@ class User(Base):
     """Whether they are known never to have come through the IdP."""
     is_deprovisioned: Mapped[bool] = mapped_column(server_default=false())
     """Revoked by SCIM, which no assertion undoes."""
+    proven_email_key: Mapped[str | None]
+    """The address at which they last followed a mailed link."""
     language: Mapped[str | None]
     # Lower-cased here, because the two databases disagree about lower() outside ASCII.
     login_key: Mapped[str] = mapped_column(unique=True)

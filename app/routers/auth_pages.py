@@ -178,13 +178,15 @@ async def sign_out_browser(request: Request, rt: Rt) -> Response:
     return await signed_out(request, rt, token)
 
 
-async def signed_out(request: Request, rt: Runtime, token: str) -> Response:
+async def signed_out(
+    request: Request, rt: Runtime, token: str, destination: str | None = None
+) -> Response:
     try:
-        outcome = await sign_out.sign_out(rt, token, None, address_of(request))
+        outcome = await sign_out.sign_out(rt, token, destination, address_of(request))
     except Unauthenticated:
         outcome = sign_out.SignOutResult(reference=None)
-    if outcome.next_url:
-        response = pages.go_to(rt.settings, outcome.next_url)
+    if next_url := outcome.next_url or destination:
+        response = pages.go_to(rt.settings, next_url)
     else:
         response = pages.signed_out(request, outcome)
     cookies.clear_private(response, cookies.SESSION, rt.settings)

@@ -74,7 +74,8 @@ async def end_current_session(
     by_cookie = not bearer
     if by_cookie and guards.is_from_elsewhere(request, rt.settings.allowed_origins):
         raise CrossOrigin("A browser may sign out only from the site's own pages.")
-    outcome = await sign_out.sign_out(rt, bearer or cookie, return_to, address_of(request))
+    destination = rt.settings.destination(return_to) if return_to else None
+    outcome = await sign_out.sign_out(rt, bearer or cookie, destination, address_of(request))
     if by_cookie:
         cookies.clear_private(response, cookies.SESSION, rt.settings)
     return SignedOut(logout_url=outcome.next_url)

@@ -22,6 +22,7 @@ class PeriodView(BaseModel):
     dormant: bool = Field(
         description="While it lasts, whether they have not signed in for `dormant_days`, or 90."
     )
+    applications: list[str] | None = Field(description="Those that they signed in to, if any.")
 
 
 class PeriodFilter(BaseModel):

@@ -7,12 +7,19 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 OPEN_TO_THE_SITE = frozenset({"/sessions/current", "/sessions/current/activity", "/auth/method"})
+OPEN_TO_ANY_PAGE = frozenset(
+    {
+        "/.well-known/openid-configuration",
+        *(f"/oidc/{name}" for name in ("jwks", "token", "userinfo", "revoke")),
+    }
+)
+"""For applications that run in the browser. These read no cookie."""
 _IN_A_WINDOW_OF_THEIR_OWN = ("/console", "/setup", "/app_session_request/", "/account")
 _CHROMIUM = re.compile(rb'"Chromium";v="([0-9]{1,4})"')
 
 
 class SiteCors:
-    """Lets the site's own pages ask about the session. No other route is open to them."""
+    """Lets the site's own pages ask about the session, and any page use OpenID Connect."""
 
     def __init__(self, app: ASGIApp, origins: Collection[str]) -> None:
         self.app = app
@@ -24,8 +31,14 @@ class SiteCors:
             allow_credentials=True,
             expose_headers=["Date"],
         )
+        self.for_any_page = CORSMiddleware(
+            app, allow_origins=["*"], allow_methods=["GET", "POST"], allow_headers=["Authorization"]
+        )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("path") in OPEN_TO_ANY_PAGE:
+            await self.for_any_page(scope, receive, send)
+            return
         is_open = scope.get("path") in OPEN_TO_THE_SITE and b"origin" in dict(scope["headers"])
         await (self.with_cors if is_open else self.app)(scope, receive, send)
 

@@ -12,6 +12,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from app.errors import InvalidInput, InvalidReturnTo, NotFound, Problem
+from app.oidc.errors import OAuthError
 from app.schemas.common import SLUG, FieldErrorView, ProblemView
 from app.services.scim import protocol as scim
 from app.services.sso import sign_in_requests
@@ -20,7 +21,7 @@ from app.terms import DEFAULT_CONNECTION
 from app.text import clip
 from app.translation import N_
 from app.urls import MAX_LINK_LENGTH
-from app.web import cookies, field_errors, scim_audit
+from app.web import cookies, field_errors, oauth, scim_audit
 from app.web.pages import page
 from app.web.request import forwarded_link, path_of, runtime_of, wants_html
 
@@ -122,6 +123,10 @@ def handle_all(app: FastAPI) -> None:
     @app.exception_handler(Problem)
     async def on_problem(request: Request, problem: Problem) -> Response:
         return answer(request, problem)
+
+    @app.exception_handler(OAuthError)
+    async def on_oauth_error(request: Request, error: OAuthError) -> Response:
+        return answer(request, Problem()) if wants_html(request) else oauth.answer(error)
 
     @app.exception_handler(RequestValidationError)
     async def on_invalid_input(request: Request, error: RequestValidationError) -> Response:

@@ -92,8 +92,9 @@ class SimpleSaml:
     async def metadata(self):
         return (await self._stage.client().get(self.issuer)).content
 
-    async def trust(self, service):
-        (self._folder / "sp.xml").write_bytes((await service.anyone.get("/saml/metadata")).content)
+    async def trust(self, service, path=""):
+        ours = await service.anyone.get(f"{path}/saml/metadata")
+        (self._folder / "sp.xml").write_bytes(ours.content)
 
     @staticmethod
     async def log_in(page, name):

@@ -5,6 +5,7 @@ from fastapi import APIRouter, Depends
 from app.routers.admin import (
     access,
     api_tokens,
+    applications,
     config,
     connections,
     duplicates,
@@ -22,5 +23,5 @@ router = APIRouter(dependencies=[Depends(guards.admin)])
 _SET_UP = (config, connections, setup_links)
 # /users/export must be tried before /users/{user_id}.
 _PEOPLE = (import_export, users, duplicates, permission_groups, access)
-for area in (*_SET_UP, *_PEOPLE, api_tokens, webhooks, records, status):
+for area in (*_SET_UP, *_PEOPLE, applications, api_tokens, webhooks, records, status):
     router.include_router(area.router)

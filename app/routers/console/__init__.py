@@ -5,6 +5,7 @@ from fastapi import APIRouter, Depends
 from app.routers.console import (
     access,
     api_tokens,
+    applications,
     connections,
     duplicates,
     entry,
@@ -26,5 +27,5 @@ router.include_router(entry.router)
 # /users/import must be tried before /users/{user_id}.
 _PEOPLE = (import_export, duplicates, users, permission_groups, sessions, access)
 _SET_UP = (sso_settings, switching, connections, setup_links)
-for area in (overview, *_SET_UP, *_PEOPLE, api_tokens, webhooks, events, mail):
+for area in (overview, *_SET_UP, *_PEOPLE, applications, api_tokens, webhooks, events, mail):
     router.include_router(area.router, dependencies=[Depends(entry.visit)])

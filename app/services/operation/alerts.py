@@ -20,6 +20,7 @@ from app.services.base.site import lock_site
 from app.services.config.configuration import Config
 from app.services.delivery.mail import outbox
 from app.services.delivery.webhooks import webhook_outbox
+from app.services.oidc import backchannel
 from app.services.operation import token_health
 from app.services.people.credentials import api_tokens
 from app.terms import DEFAULT_CONNECTION, AdminMailKind, Json
@@ -28,8 +29,9 @@ from app.text import clip, one_line
 DAYS_BEFORE = (1, 7, 30)
 REFRESH_PATIENCE = timedelta(hours=3)
 DIRECTORY_PATIENCE = timedelta(hours=1)
-_TOKENS = "api_tokens"
-"""Takes the place of a connection's slug in job names. No slug has an underscore."""
+LOGOUT_PATIENCE = timedelta(minutes=5)
+_TOKENS, _LOGOUTS = "api_tokens", "backchannel_logouts"
+"""These take the place of a connection's slug in job names. No slug has an underscore."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +51,7 @@ async def check(rt: Runtime) -> None:
     async with rt.database.read() as db:
         connections = (await db.scalars(select(Connection).where(Connection.is_active))).all()
         tokens = await token_health.survey(db, rt.clock())
+        failing = await backchannel.failing(db)
         noted = await db.scalars(select(Job.name).where(Job.name.startswith("alert:")))
         alerted = {name.split(":")[1] for name in noted}
 
@@ -58,6 +61,7 @@ async def check(rt: Runtime) -> None:
                 await _notify_once(rt, db, await lock_site(db, shared=True), group, alerts)
 
     await notify(_TOKENS, list(_of_tokens(tokens, rt.clock())))
+    await notify(_LOGOUTS, [_of_logouts(*each) for each in failing])
     for connection in connections if rt.settings.available else ():
         async with rt.database.read() as db:
             live = await rt.configs.active(db, connection)
@@ -122,6 +126,12 @@ def _expiring(
 def _threshold(end: datetime, now: datetime) -> int | None:
     """The smallest threshold reached, so an expiry first seen five days ahead is mailed once."""
     return next((n for n in DAYS_BEFORE if end - timedelta(days=n) <= now < end), None)
+
+
+def _of_logouts(client_id: str, name: str, error: str) -> Alert:
+    details = {"name": name, "error": error, "path": "/applications"}
+    summary = f"Back-channel logouts to {name} are failing"
+    return Alert("logout_failing", client_id, summary, details, LOGOUT_PATIENCE)
 
 
 def _of_tokens(tokens: token_health.TokenHealth, now: datetime) -> Iterator[Alert]:

@@ -16,13 +16,14 @@ from app.database import migrate
 from app.database.prepared import Prepared
 from app.errors import StartupError
 from app.logs import log
-from app.models import Connection, Mail
+from app.models import BackchannelLogout, Connection, Mail
 from app.models.base import UtcDateTime
 from app.services.base.runtime import Runtime
 from app.services.base.tasks import Tasks
 from app.services.delivery import backoff
 from app.services.delivery.mail import sender
 from app.services.delivery.webhooks import dispatcher
+from app.services.oidc import backchannel
 from app.services.operation import alerts, clean_up, metadata_refresh, scheduler
 from app.services.people import dormancy
 from app.services.people.access import end_dates
@@ -41,6 +42,7 @@ _WORK = Prepared(
     select(
         exists().where(backoff.is_due(Mail, _NOW)).label("mail"),
         exists().where(end_dates.ends_by(_NOW)).label("end_dates"),
+        exists().where(backoff.is_due(BackchannelLogout, _NOW)).label("logouts"),
         dispatcher.waiting(_NOW).exists().label("webhooks"),
         exists().where(scheduler.job_is_due("clean_up", _NOW, _time("clean_up"))).label("clean_up"),
         exists().where(scheduler.job_is_due("alerts", _NOW, _time("alerts"))).label("alerts"),
@@ -75,6 +77,7 @@ class _Loop:
         self._steps: dict[str, Step] = {
             "mail": sender.send_due,
             "webhooks": self._dispatcher.start_due,
+            "logouts": backchannel.send_due,
             "end_dates": end_dates.expire_due,
             "clean_up": _clean_up_if_due,
             "alerts": _alert_if_due,

@@ -9,20 +9,25 @@ from sqlalchemy.orm import InstrumentedAttribute, aliased
 
 from app.models import (
     AppRequest,
+    BackchannelLogout,
     ConfigTest,
     DayCount,
     Event,
+    Grant,
+    GrantToken,
     Logout,
     Mail,
     PendingRequest,
     RateLimit,
     Session,
     SetupLink,
+    SigningKey,
     Ticket,
     UsedMessage,
 )
 from app.models.webhook import Delivery, Webhook
 from app.services.base.runtime import Runtime
+from app.services.oidc.signing_keys import PUBLISHED_AFTER_USE
 from app.services.operation import day_counts
 from app.services.sessions.sessions import RENEWABLE_AFTER_EXPIRY
 from app.services.sso.authn_requests import REMEMBERED
@@ -33,6 +38,8 @@ MAX_LARGE_REQUESTS = 5000
 """Of those with a long link. With the cap on all requests, this bounds the bytes stored."""
 LARGE_REQUEST_BYTES = 600
 MAX_FAILURE_EVENTS = 10_000
+GRANT_KEPT_FOR_LOGOUT = timedelta(days=30)
+"""An application's own session may outlast its tokens, and must still be told to end."""
 
 _IS_ANSWERED = PendingRequest.answered_at.is_not(None)
 _HAS_NO_PAGE_TO_KEEP = (PendingRequest.purpose == "logout") | (
@@ -61,8 +68,12 @@ async def clean_up(
         (Ticket.digest, Ticket.expires_at <= now),
         (SetupLink.id, SetupLink.expires_at <= now),
         (AppRequest.poll_digest, AppRequest.expires_at <= now),
+        (GrantToken.digest, GrantToken.expires_at <= now),
+        (Grant.id, Grant.expires_at <= now - GRANT_KEPT_FOR_LOGOUT),
+        (SigningKey.kid, SigningKey.retired_at <= now - PUBLISHED_AFTER_USE),
+        (BackchannelLogout.id, BackchannelLogout.created_at <= now - GRANT_KEPT_FOR_LOGOUT),
         (RateLimit.key, RateLimit.expires_at <= now),
-        (Session.id, (Session.expires_at <= now - RENEWABLE_AFTER_EXPIRY) & ~_has_a_tool(now)),
+        (Session.id, (Session.expires_at <= now - RENEWABLE_AFTER_EXPIRY) & ~_is_needed(now)),
         (Event.id, Event.at <= long_ago),
         (DayCount.day, DayCount.day < day_counts.first_day(now)),
         # Passed tests are what `activate` looks for, and failed mail waits for an admin.
@@ -97,13 +108,13 @@ async def _delete_old_deliveries(rt: Runtime, long_ago: datetime) -> None:
     await _delete_in_batches(rt, Delivery.id, Delivery.created_at <= long_ago, is_at_rest)
 
 
-def _has_a_tool(now: datetime) -> ColumnElement[bool]:
-    """Whether the same browser has a live tool session.
+def _is_needed(now: datetime) -> ColumnElement[bool]:
+    """Whether an expired session has a grant, or its browser has a live tool session.
 
-    The expired session is then kept, since the browser needs its cookie to sign that tool out.
+    It is then kept, since signing out or losing access must find those through it.
     """
     other = aliased(Session)
-    return exists().where(
+    return exists().where(Grant.session_id == Session.id) | exists().where(
         other.user_id == Session.user_id,
         other.browser_key == Session.browser_key,
         other.tool.is_not(None),

@@ -9,7 +9,7 @@ from sqlalchemy import delete, func, select
 
 from app.database.transaction import Db
 from app.errors import StartupError
-from app.models import Connection, Factor, Revision, ServiceKey, Site, Webhook
+from app.models import Connection, Factor, Revision, ServiceKey, SigningKey, Site, Webhook
 from app.saml import keys
 from app.services.base import audit
 from app.services.base.runtime import Runtime
@@ -22,6 +22,7 @@ from app.services.config.options_text import (
 )
 from app.services.config.yaml_writer import REMOVE, Changes
 from app.services.delivery.webhooks import endpoints, signing
+from app.services.oidc import signing_keys
 from app.services.setup.drafts import drafts, service_keys
 from app.vault import Vault
 
@@ -50,6 +51,8 @@ async def reseal(db: Db, site: Site, vault: Vault) -> None:
         app.value = vault.cipher.rotate(app.value).decode()
     for key in await db.scalars(select(ServiceKey)):
         key.encrypted_key = vault.cipher.rotate(key.encrypted_key).decode()
+    for signing_key in await db.scalars(select(SigningKey)) if vault.is_rotating else ():
+        signing_key.encrypted_key = vault.cipher.rotate(signing_key.encrypted_key).decode()
     if site.has_webhooks:
         for webhook in await db.scalars(select(Webhook).with_for_update(key_share=True)):
             signing.reseal(vault, webhook)
@@ -91,6 +94,8 @@ async def forget(rt: Runtime, confirm: Callable[[Loss], None]) -> Loss | None:
     async with rt.database.write() as db:
         site = await lock_site(db)
         await db.execute(delete(ServiceKey))
+        if (await db.scalars(delete(SigningKey).returning(SigningKey.kid))).all():
+            await signing_keys.make_first(rt, db)
         await db.execute(delete(Factor).where(_IS_AN_APP))
         for connection in (await db.scalars(select(Connection))).all():
             await _replace_key(rt, db, connection)

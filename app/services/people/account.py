@@ -7,13 +7,14 @@ from datetime import datetime
 
 from app.database.transaction import Db
 from app.errors import FactorRefused, RecentSignInRequired
-from app.models import Session, Site, User
+from app.models import Application, Session, Site, User
 from app.schemas.factors import FactorView, NewFactor
 from app.schemas.sessions import ListedSession, SessionQuery, SessionView
 from app.services.base import audit
 from app.services.base.callers import Caller
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site
+from app.services.people import application_listings
 from app.services.people.credentials import local_sign_in
 from app.services.people.factors import factor_changes, stored_factors
 from app.services.people.factors.factor_changes import Choices
@@ -39,6 +40,7 @@ class Account:
     """Whether they sign in here, and not at an IdP."""
     has_emergency_access: bool
     ends_at: datetime | None
+    applications: Sequence[Application]
 
 
 async def describe(rt: Runtime, owner: Owner) -> Account:
@@ -46,13 +48,19 @@ async def describe(rt: Runtime, owner: Owner) -> Account:
     listed = await admin_sessions.list_sessions(rt, SessionQuery(user_id=user_id, renewable=True))
     async with rt.database.read() as db:
         user, factors = await db.get_one(User, user_id), await stored_factors.of(db, user_id)
+        site = await load_site(db)
         return Account(
             listed.items,
             stored_factors.views(factors),
             recovery_codes=sum(each.kind == "recovery_code" for each in factors),
-            uses_factors=await local_sign_in.applies_to(rt, db, await load_site(db), user),
+            uses_factors=await local_sign_in.applies_to(rt, db, site, user),
             has_emergency_access=user.emergency_access,
             ends_at=user.access_ends_at,
+            applications=[
+                each
+                for each in await application_listings.every(db, site)
+                if each.url and each.admits(user.connection, user.permission_group)
+            ],
         )
 
 

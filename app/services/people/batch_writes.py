@@ -20,7 +20,7 @@ from app.services.people.access import history
 from app.services.people.access.effects import Effect
 from app.services.people.factors import stored_factors
 from app.services.people.stored import COLUMNS
-from app.services.sessions import lifetimes, sessions
+from app.services.sessions import grants, lifetimes, sessions
 from app.terms import EventType
 
 
@@ -46,6 +46,7 @@ class BatchWrites:
         self._changed = rows(User, *_CHANGEABLE, *(f"old_{name}" for name in _COMPARED))
         self._renamed = rows(User, "id")
         self._moved = rows(User, "id")
+        self._regrouped = rows(User, "id")
         self._restated = rows(User, "id")
         self._restored = rows(User, "id")
         self._signed_out = rows(User, "id")
@@ -67,6 +68,8 @@ class BatchWrites:
             self._renamed.add(old)
         if "connection" in new:
             self._moved.add(old)
+        if "permission_group" in new:
+            self._regrouped.add(old)
         if new.get("is_deprovisioned") is False:
             self._restored.add(old)
         if effect.supersedes_memberships:
@@ -128,6 +131,8 @@ class BatchWrites:
             await directory_records.undelete(db, select(rows.c.id))
         for rows in self._signed_out.tables():
             await sessions.end_where(db, Session.user_id.in_(select(rows.c.id)))
+        for rows in self._regrouped.tables() if site.has_applications else ():
+            await grants.end_unadmitted(db, select(rows.c.id))
         for rows in self._unlinked.tables():
             await tickets.void_links(db, select(rows.c.id))
         for rows in self._shortened.tables():

@@ -27,7 +27,7 @@ from app.services.people.access.decision import AccessRules
 from app.services.people.access.effects import Effect
 from app.services.people.batch_writes import BatchWrites
 from app.services.people.factors import stored_factors
-from app.services.sessions import lifetimes, sessions
+from app.services.sessions import grants, lifetimes, sessions
 from app.terms import DEFAULT_CONNECTION
 
 
@@ -95,6 +95,8 @@ async def decide_again(
         await sessions.end_all(db, user.id)
     elif effect.new.get("emergency_access") is False:
         await sessions.end_where(db, (Session.user_id == user.id) & (Session.method == "emergency"))
+    if policy.site.has_applications and "permission_group" in effect.new:
+        await grants.end_unadmitted(db, [user.id])
     if effect.shortens_sessions:
         await lifetimes.keep_within_end_dates(db, [user.id])
     if effect.voids_links:
@@ -117,6 +119,12 @@ def give_first_password(db: Db, user: User, password_hash: str) -> None:
     """A locked guest who had none chooses one. Nobody knew an older one, so nobody is shut out."""
     db.track(user)
     user.password_hash = password_hash
+
+
+def note_proven_email(db: Db, user: User) -> None:
+    """A locked user has followed a mailed link, which a change of address would have voided."""
+    db.track(user)
+    user.proven_email_key = user.email_key
 
 
 class Batch:

@@ -16,7 +16,7 @@ from app.services.base import audit
 from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
-from app.services.people import group_listings
+from app.services.people import application_listings, group_listings
 from app.services.people.access import access_rules
 from app.services.people.access.access_changes import Tally
 from app.services.people.access.regrouping import Regrouping
@@ -46,6 +46,7 @@ async def rename(rt: Runtime, old: str, new: str, actor: Actor, *, dry_run: bool
             site.default_group = new
         for connection in connections:
             group_listings.rename(connection, old, new)
+        await application_listings.rename_group(db, site, old, new)
         regrouping = Regrouping(
             await access_rules.load_all(rt, db, site),
             Tally(as_it_was, site, {old: new}),

@@ -13,7 +13,7 @@ from app.services.base import audit
 from app.services.base.audit import Actor
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site, lock_site
-from app.services.people import group_listings, membership
+from app.services.people import application_listings, group_listings, membership
 from app.services.people.access import access_rules, history
 from app.services.people.access.access_changes import Tally
 from app.services.people.access.regrouping import Regrouping
@@ -62,6 +62,7 @@ async def edit_groups(
         if in_use := (await db.scalars(members.distinct())).all():
             raise GroupInUse(f"Move the users out of {', '.join(sorted(in_use))} first.")
         group_listings.check_unlisted(connections, removed)
+        await application_listings.forget_groups(db, site, removed)
         promoted = [g.name for g in wanted.groups if g.admin and not site.is_admin_group(g.name)]
 
         as_it_was = Site.from_row(site.as_row())

@@ -38,3 +38,6 @@ class Authentication:
     is_renewable: bool = False
     idp_session: IdpSession | None = None
     is_idle_exempt: bool = False
+    has_firm_end: bool = False
+    """Whether `expires_at` also binds applications, as a SessionNotOnOrAfter does."""
+    asserted_email_key: str | None = None

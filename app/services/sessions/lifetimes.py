@@ -12,6 +12,7 @@ from sqlalchemy import ColumnElement, Select, case, func, literal, select, updat
 from app.database.transaction import Db
 from app.models import Session, Site, User
 from app.models.base import UtcDateTime
+from app.schemas.applications import LONGEST_SESSION_SECONDS
 
 _ABSOLUTE_END = func.coalesce(Session.absolute_expires_at, Session.expires_at)
 
@@ -21,6 +22,12 @@ def set_end(session: Session, end: datetime, user: User, site: Site, now: dateti
     cap = now + timedelta(seconds=site.max_session_seconds) if site.max_session_seconds else None
     session.absolute_expires_at = end = min(filter(None, (end, cap, user.access_ends_at)))
     session.expires_at = min(end, session.idle_expires_at or end)
+
+
+def limit_grants(session: Session, site: Site, now: datetime, *, has_firm_end: bool) -> None:
+    """Applications run no renewal script, so a short assertion is not their limit."""
+    cap = now + timedelta(seconds=site.max_session_seconds or LONGEST_SESSION_SECONDS)
+    session.grants_until = session.absolute_end if has_firm_end else cap
 
 
 def note_activity(session: Session, site: Site, now: datetime) -> None:
@@ -42,7 +49,9 @@ async def keep_within_end_dates(db: Db, user_ids: Sequence[int] | Select[int]) -
 
 
 async def apply_cap(db: Db, seconds: int) -> None:
-    await _shorten(db, literal(db.clock() + timedelta(seconds=seconds), UtcDateTime))
+    end = db.clock() + timedelta(seconds=seconds)
+    await _shorten(db, literal(end, UtcDateTime))
+    await _update(db, [Session.grants_until > end], grants_until=end)
     # Its renewal must come before its new end.
     is_late = Session.renew_at >= _ABSOLUTE_END
     await _update(db, [is_late], renew_at=db.clock() + timedelta(seconds=seconds / 2))

@@ -20,7 +20,7 @@ from app.services.base.callers import Caller
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site
 from app.services.delivery.webhooks import webhook_outbox
-from app.services.sessions import browsers, lifetimes
+from app.services.sessions import browsers, grants, lifetimes
 from app.services.sessions.authentication import Authentication, IdpSession
 from app.terms import DEFAULT_CONNECTION, LOCAL_METHODS
 from app.urls import with_query
@@ -138,6 +138,8 @@ def _extend(
 ) -> None:
     now, strength = authentication.at, authentication.strength
     lifetimes.set_end(session, authentication.expires_at, authentication.user, site, now)
+    lifetimes.limit_grants(session, site, now, has_firm_end=authentication.has_firm_end)
+    session.asserted_email_key = authentication.asserted_email_key
     # A renewal is no activity, or an open tab would never be idle.
     if is_active or session.idle_seconds != site.idle_seconds:
         lifetimes.note_activity(session, site, now)
@@ -294,12 +296,16 @@ async def end_where(db: Db, which: ColumnElement[bool]) -> list[int]:
     # Locked in order, as a renewal locks them, so that the two cannot deadlock.
     locked = select(Session.id).where(which).order_by(Session.id).with_for_update()
     ending = delete(Session).where(Session.id.in_(locked))
+    in_use = (select(each).scalar_subquery() for each in (Site.has_webhooks, Site.has_applications))
     result = await db.execute(
-        ending.returning(Session.id, Session.user_id, select(Site.has_webhooks).scalar_subquery()),
+        ending.returning(Session.id, Session.user_id, *in_use),
         execution_options={"synchronize_session": False},
     )
     ended = result.all()
-    for session_id, user_id, has_webhooks in ended:
+    await grants.end_of_sessions(
+        db, [key for key, *_, has_applications in ended if has_applications]
+    )
+    for session_id, user_id, has_webhooks, _ in ended:
         if has_webhooks:
             data = {"session_id": session_id, "user_id": user_id}
             webhook_outbox.queue(db, webhook_outbox.Message("session.ended", data))

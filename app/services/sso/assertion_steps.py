@@ -81,6 +81,8 @@ def authentication(attempt: Attempt, verified: Verified, subject: Provisioned) -
         expires_at=verified.assertion.session_expires_at,
         is_renewable=True,
         idp_session=subjects.idp_session_of(slug, verified.assertion),
+        has_firm_end=verified.assertion.states_session_end,
+        asserted_email_key=identity.email_key(verified.assertion, verified.config.options),
     )
 
 

@@ -28,10 +28,9 @@ class SignOutResult:
 
 
 async def sign_out(
-    rt: Runtime, token: str | None, return_to: str | None, address: str | None
+    rt: Runtime, token: str | None, destination: str | None, address: str | None
 ) -> SignOutResult:
-    """End the session here first, whatever the IdP then does."""
-    destination = rt.settings.destination(return_to) if return_to else None
+    """End the session here first, whatever the IdP then does. `destination` has been checked."""
     async with rt.database.write() as db:
         found = await sessions.find(db, token)
         if found is None or not (ended := await browsers.lock_by_id(db, found.id)):

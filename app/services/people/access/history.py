@@ -27,6 +27,7 @@ def begin_for_newcomer(db: BatchableDb, policy: ConnectionPolicy, user: User) ->
             guest=policy.connection.is_for_guests,
             since=db.clock(),
             until=None,
+            applications=None,
         )
 
 
@@ -56,6 +57,12 @@ async def begin(db: Db, site: Site, who: ColumnElement[bool]) -> None:
     ).where(who, User.access_reason.is_(None))
     columns = ["user_id", *_COPIED, "admin", "guest", "since"]
     await db.execute(insert(AccessPeriod).from_select(columns, periods.order_by(User.id)))
+
+
+async def note_application(db: Db, user_id: int, name: str) -> None:
+    current = select(AccessPeriod).where(AccessPeriod.user_id == user_id, IS_OPEN)
+    for period in await db.scalars(current.with_for_update()):
+        period.applications = sorted({*(period.applications or ()), name})
 
 
 async def follow_admin_rights(db: Db, site: Site, groups: Sequence[str]) -> None:

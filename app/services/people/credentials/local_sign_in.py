@@ -166,6 +166,7 @@ class LocalAttempt:
             at=now,
             expires_at=now + lifetime,
             is_idle_exempt=visit.is_a_tool,
+            has_firm_end=credentials is EMERGENCY,
         )
         browser_key = (await sessions.earlier(db, visit.cookie)).browser_key
         event = SignInEvent(credentials.kind, credentials.summary)

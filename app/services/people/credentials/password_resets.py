@@ -59,5 +59,6 @@ async def confirm_reset(rt: Runtime, given: ResetConfirmation, address: str | No
         membership.check_password(site, given.password)
         await tickets.redeem(db, "password", given.token, rt.clock())
         await changes.change(rt, db, user, {**statements.SIGNED_IN, "password_hash": password_hash})
+        changes.note_proven_email(db, user)
         await rate_limits.PasswordRateLimit(user.login_id, address).forgive(db, rt.clock())
         audit.record(rt, db, "password_set", "Set a new password", user=user, address=address)

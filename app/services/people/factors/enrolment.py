@@ -4,8 +4,10 @@ from app.database.transaction import Db
 from app.errors import InvalidToken
 from app.models import Site, User
 from app.schemas.factors import NewFactor, PasskeyAnswer
+from app.services.base.connection_policy import load_connection
 from app.services.base.runtime import Runtime
 from app.services.base.site import load_site
+from app.services.people import changes
 from app.services.people.credentials import local_sign_in
 from app.services.people.credentials.local_sign_in import LocalLanding, Visit
 from app.services.people.factors import factor_changes, stored_factors
@@ -47,6 +49,8 @@ async def finish(rt: Runtime, token: str, new: NewFactor, visit: Visit) -> Local
         session = await attempt.admit(
             user, local_sign_in.PASSKEY if is_passkey else local_sign_in.PASSWORD_AND_CODE
         )
+        if (await load_connection(db, user.connection)).is_for_guests:
+            changes.note_proven_email(db, user)  # A guest's ticket comes only by mail.
         await lifetimes.end_recency(db, user.id, session.id)
         codes = await factor_changes.add(rt, db, site, user, new, password_hash, visit.caller)
         return attempt.land(session, user, codes)

@@ -110,6 +110,12 @@ def read_identity(
     )
 
 
+def email_key(assertion: VerifiedAssertion, options: Options) -> str | None:
+    """Of the address that the IdP itself sent. A default is not its word."""
+    sent = _filled(assertion, options, "email")
+    return match_key(one_line(sent[0])[:_MAX_LENGTH]) if sent else None
+
+
 def _access(assertion: VerifiedAssertion, options: Options) -> list[str] | None:
     """An `access` that is sent, even empty, is the IdP's verdict. No default overrules it."""
     sent = _values(assertion, options, "access")

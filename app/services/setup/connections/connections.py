@@ -34,6 +34,7 @@ from app.services.base.connection_policy import (
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.delivery.webhooks import webhook_outbox
+from app.services.people import application_listings
 from app.services.people.access import access_rules
 from app.services.people.access.regrouping import Regrouping
 from app.services.people.access.statements import Statement
@@ -146,6 +147,7 @@ async def remove(rt: Runtime, slug: str, actor: Actor, *, dry_run: bool = False)
         await db.execute(delete(Job).where(Job.name.startswith(f"alert:{slug}:")))
         its_revisions = update(Revision).where(Revision.connection == slug)
         await db.execute(its_revisions.values(connection=_DELETED))
+        await application_listings.forget_connection(db, site, slug)
         await db.delete(connection)
         summary, changes = f"Deleted the connection {view.name}", _differences(view, None)
         audit.record_change(

@@ -1,0 +1,217 @@
+"""The authorization endpoint. Nothing is stored until someone is signed in.
+
+A request waits in the sign-in's `return_to`, so it outlasts Back, a second tab and a long visit.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from urllib.parse import urlencode
+
+from app import tokens
+from app.errors import ApplicationDenied, InvalidApplicationRequest, Unauthenticated
+from app.models import Application, Grant, Session, User
+from app.oidc import authorization_request, redirects
+from app.oidc.authorization_request import AuthorizationRequest
+from app.oidc.errors import OAuthError
+from app.oidc.parameters import Parameters
+from app.services.base import audit, sealing
+from app.services.base.runtime import Runtime
+from app.services.base.site import lock_site
+from app.services.oidc import clients, issued_tokens, signing_keys
+from app.services.people.access import history
+from app.services.sessions import session_check, sessions
+from app.services.sso import sign_in_requests
+from app.services.sso.sign_in_requests import SignInRequest
+from app.translation import N_
+from app.urls import MAX_LINK_LENGTH, with_query
+
+_MARK = "sign_in"
+"""Our own parameter, which says that the browser is back from the sign-in that we sent it to."""
+_MARK_LIFETIME = timedelta(days=1)
+_CLOCK_SKEW = timedelta(minutes=5)
+
+
+@dataclass(frozen=True, slots=True)
+class Onward:
+    url: str
+    follows_our_form: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class _Visit:
+    application: Application
+    redirect_uri: str
+    query: str
+    """The request, without our mark."""
+    mark: str | None
+    cookie: str | None
+    address: str | None
+
+
+async def authorize(
+    rt: Runtime, given: Parameters, cookie: str | None, address: str | None
+) -> Onward:
+    application = None
+    try:
+        application = await clients.find(rt, given.get("client_id"))
+        uri = redirects.require_listed(
+            "redirect_uri", given.get("redirect_uri"), application.redirect_uris
+        )
+        state, mark = given.get("state"), given.get(_MARK)
+    except OAuthError as error:  # A page, or we would be an open redirect.
+        reference = await clients.record_refusal(rt, error, application, address)
+        raise InvalidApplicationRequest(reference=reference) from None
+    query = urlencode([pair for pair in given.pairs if pair[0] != _MARK])
+    visit = _Visit(application, uri, query, mark, cookie, address)
+    session, is_silent = await _live_session(rt, cookie), False
+    try:
+        request = authorization_request.read(given, is_public=application.public)
+        is_silent = "none" in request.prompt
+        outcome = await _code_or_sign_in(rt, visit, request, session)
+        if isinstance(outcome, Onward):
+            return outcome
+        answer = {"code": outcome}
+    except OAuthError as error:
+        if not (is_silent and error.error == "login_required"):  # That is routine.
+            await clients.record_refusal(rt, error, application, address)
+        answer = error.fields
+    answer |= {"iss": rt.settings.base_url} | ({"state": state} if state else {})
+    is_after_a_form = bool(mark and session and session.method != "saml")
+    return Onward(with_query(uri, answer), is_after_a_form)
+
+
+async def _live_session(rt: Runtime, cookie: str | None) -> Session | None:
+    """Only the browser's own cookie counts, or a site could enter applications as its users."""
+    if not (cookie and await session_check.current_fields(rt, cookie)):
+        return None
+    async with rt.database.read() as db:
+        return None if await sessions.is_delegated(db, cookie) else await sessions.find(db, cookie)
+
+
+async def _code_or_sign_in(
+    rt: Runtime, visit: _Visit, request: AuthorizationRequest, session: Session | None
+) -> str | Onward:
+    asks = request.needs_credentials(session.auth_time if session else None, rt.clock())
+    asked_at, earlier_session_id = _read_mark(rt, visit)
+    is_back = session is not None and asked_at is not None and session.id != earlier_session_id
+    if asks and session and asked_at and is_back:
+        _require_credentials_since(session, asked_at)
+        asks = False
+    if hint := request.id_token_hint:
+        claims = await signing_keys.read_hint(rt, hint)
+        if claims is None or claims["aud"] != visit.application.client_id:
+            fault = "The id_token_hint is not one that this application was given."
+            raise OAuthError("invalid_request", fault, "id_token_hint", "ours", "another")
+        if session and claims["sub"] != str(session.user_id):
+            if is_back:
+                fault = "Someone other than the id_token_hint's person signed in."
+                raise OAuthError("login_required", fault, "id_token_hint", "them", "another")
+            asks = True
+    if session and not asks and (code := await _issue_code(rt, visit, request, session)):
+        return code
+    if "none" in request.prompt:
+        raise OAuthError("login_required", "The person must sign in.", "session")
+
+    query = await _sign_in_query(rt, visit, request, session, asks=asks)
+    if asked_at and not session:  # Or a browser that keeps no cookies would go round for ever.
+        problem = Unauthenticated(N_("Your session has ended. Sign in again."))
+        problem.sign_in_query = query
+        raise problem
+    return Onward(with_query(f"{rt.settings.base_url}/auth/login", query))
+
+
+def _purpose(visit: _Visit) -> str:
+    return tokens.digest("authorize", visit.query)[:24]
+
+
+def _read_mark(rt: Runtime, visit: _Visit) -> tuple[datetime | None, str]:
+    value = sealing.unseal(rt, _purpose(visit), visit.mark or "", _MARK_LIFETIME)
+    at, _, session_id = (value or "").partition(" ")
+    return datetime.fromisoformat(at) if at else None, session_id
+
+
+def _require_credentials_since(session: Session, asked_at: datetime) -> None:
+    if not (session.recent_until and (session.auth_time or asked_at) >= asked_at - _CLOCK_SKEW):
+        advice = "Have the IdP honour ForceAuthn, or turn off prompt=login and max_age."
+        fault = "The identity provider did not ask for credentials again."
+        raise OAuthError("login_required", fault, "auth_time", "a new one", "an old one", advice)
+
+
+async def _sign_in_query(
+    rt: Runtime, visit: _Visit, request: AuthorizationRequest, session: Session | None, asks: bool
+) -> dict[str, str]:
+    since = f"{rt.clock().isoformat()} {session.id if session else ''}"
+    back = with_query(_url(rt, visit), {_MARK: sealing.seal(rt, _purpose(visit), since)})
+    if len(back) > MAX_LINK_LENGTH:
+        fault = "The request is too long."
+        raise OAuthError("invalid_request", fault, "length", str(MAX_LINK_LENGTH), str(len(back)))
+    hint = request.login_hint if len(request.login_hint or "") <= 255 else None
+    query = await sign_in_requests.as_query(rt, SignInRequest(back, None, asks, hint))
+    choose = {"choose": "true"} if "select_account" in request.prompt and not hint else {}
+    return query | choose | {"fragment": ""}  # With that, the sign-in page needs no script.
+
+
+def _url(rt: Runtime, visit: _Visit) -> str:
+    return f"{rt.settings.base_url}/oidc/authorize?{visit.query}"
+
+
+async def _issue_code(
+    rt: Runtime, visit: _Visit, request: AuthorizationRequest, session: Session
+) -> str | None:
+    """None if the session has just ended."""
+    now = rt.clock()
+    async with rt.database.write() as db:
+        # All locked, or a change to any of them could miss the new grant.
+        await lock_site(db, shared=True)
+        application = await db.get(Application, visit.application.id)
+        user = await db.get(User, session.user_id, with_for_update={"read": True})
+        is_going = await db.get(Session, session.id, with_for_update={"read": True})
+        if not (application and user and is_going):
+            return None
+        if application.admits(user.connection, user.permission_group):
+            auth_time = session.auth_time and int(session.auth_time.timestamp())
+            strength = {"auth_time": auth_time, "acr": session.acr, "amr": session.amr}
+            grant = Grant(
+                application_id=application.id,
+                session_id=session.id,
+                user_id=user.id,
+                scope=request.scope,
+                redirect_uri=visit.redirect_uri,
+                nonce=request.nonce,
+                code_challenge=request.code_challenge,
+                authentication={name: value for name, value in strength.items() if value},
+                created_at=now,
+                expires_at=now + timedelta(seconds=application.session_seconds),
+                is_redeemed=False,
+            )
+            db.add(grant)
+            await db.flush()
+            await history.note_application(db, user.id, application.name)
+            summary = f"Signed in to {application.name}"
+            audit.record(rt, db, "application_sign_in", summary, user=user, address=visit.address)
+            return issued_tokens.add(db, grant, "code", grant.scope, grant.expires_at)
+
+    error = _not_admitted(application, user)
+    if "none" in request.prompt:
+        raise error
+    problem = ApplicationDenied(
+        N_("Your account may not use {name}.", name=application.name),
+        reference=await clients.record_refusal(rt, error, application, visit.address, user),
+    )
+    problem.sign_in_query = await sign_in_requests.as_query(rt, SignInRequest(_url(rt, visit)))
+    raise problem
+
+
+def _not_admitted(application: Application, user: User) -> OAuthError:
+    if user.connection in application.connections:
+        field, found = "groups", user.permission_group
+    else:
+        field, found = "connections", user.connection
+    return OAuthError(
+        "access_denied",
+        "The application does not admit this person.",
+        field,
+        ", ".join(getattr(application, field)) or "none",
+        found,
+        f"To admit them, add {found} to the application's {field}.",
+    )
