@@ -18,7 +18,7 @@ settings.configure(
                 f"{contrib}.auth.middleware.AuthenticationMiddleware"],
     AUTHENTICATION_BACKENDS=["mozilla_django_oidc.auth.OIDCAuthenticationBackend"],
     OIDC_RP_CLIENT_ID=os.environ["CLIENT_ID"], OIDC_RP_CLIENT_SECRET=os.environ["CLIENT_SECRET"],
-    OIDC_RP_SIGN_ALGO="RS256", SESSION_COOKIE_AGE=600,
+    OIDC_RP_SIGN_ALGO="RS256", SESSION_COOKIE_AGE=600, LOGIN_REDIRECT_URL="/",
     OIDC_OP_AUTHORIZATION_ENDPOINT=f"{issuer}/oidc/authorize",
     OIDC_OP_TOKEN_ENDPOINT=f"{issuer}/oidc/token",
     OIDC_OP_USER_ENDPOINT=f"{issuer}/oidc/userinfo",

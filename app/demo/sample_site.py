@@ -1,18 +1,30 @@
 """A sample site. It knows Stagedoor only by its public API, as a site on another host would."""
 
+import hashlib
 import secrets
 from urllib.parse import urlencode
 
 import httpx
 from starlette.requests import Request
-from starlette.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.responses import (
+    HTMLResponse,
+    JSONResponse,
+    PlainTextResponse,
+    RedirectResponse,
+    Response,
+)
 from starlette.routing import Route
 
 from app.demo.people import STUDIO, VENDOR
 from app.demo.receiver import Receiver
 from app.templating import templates
 
-_TOKEN, _STATE = "demo_site_token", "demo_site_state"
+_TOKEN = "demo_site_token"
+
+
+def _state_cookie(state: str) -> str:
+    """Each sign-in has its own, or a second tab would overwrite the first one's."""
+    return f"demo_site_state_{hashlib.sha256(state.encode()).hexdigest()[:32]}"
 
 
 class SampleSite:
@@ -25,6 +37,8 @@ class SampleSite:
             Route("/", self.home),
             Route("/sign-in", self.sign_in),
             Route("/callback", self.callback),
+            Route("/session", self.session),
+            Route("/exchange", self.exchange, methods=["POST"]),
             Route("/sign-out", self.sign_out, methods=["POST"]),
             Route("/webhooks", self.receiver.receive, methods=["POST"]),
             Route("/webhooks/latest", self.receiver.latest),
@@ -46,25 +60,43 @@ class SampleSite:
         # `choose` lets each sign-in try another address. Without it, the last choice is kept.
         query = urlencode({"return_to": f"{self._url}callback", "state": state, "choose": "true"})
         response = RedirectResponse(f"{login_url}?{query}", 303)
-        response.set_cookie(_STATE, state, httponly=True)
+        response.set_cookie(_state_cookie(state), "1", max_age=86400, httponly=True)
         return response
 
     async def callback(self, request: Request) -> Response:
         # Checking `state` prevents login CSRF: a link that signs its reader in as whoever made it.
-        expected, given = request.cookies.get(_STATE), request.query_params.get("state", "")
-        if not expected or not secrets.compare_digest(expected.encode(), given.encode()):
+        if (cookie := _state_cookie(request.query_params.get("state", ""))) not in request.cookies:
             return PlainTextResponse("This sign-in did not begin in this browser.", 400)
-        answer = await self.stagedoor.post(
-            "/sessions/exchange",
-            json={"code": request.query_params.get("code", "")},
-            headers={"Authorization": f"Bearer {self._site_token}"},
-        )
-        if answer.is_error:
+        if (answer := await self._trade(request.query_params.get("code", ""))).is_error:
             return PlainTextResponse(answer.json()["detail"], 400)
         response = RedirectResponse(self._url, 303)
         response.set_cookie(_TOKEN, answer.json()["token"], httponly=True)
-        response.delete_cookie(_STATE)
+        response.delete_cookie(cookie)
         return response
+
+    async def session(self, request: Request) -> Response:
+        """For the renewal script, which so learns of the site's own token."""
+        answer = await self.stagedoor.get("/sessions/current", headers=_bearer(request))
+        return JSONResponse(answer.json(), answer.status_code, {"Cache-Control": "no-store"})
+
+    async def exchange(self, request: Request) -> Response:
+        """For the renewal script, after a sign-in in its window."""
+        if request.headers.get("origin") != f"{request.url.scheme}://{request.url.netloc}":
+            return PlainTextResponse("Only this site's own pages may do this.", 403)
+        given = await request.json()
+        answer = await self._trade(given["code"])
+        if answer.is_error or answer.json()["session"]["user"]["id"] != given["user_id"]:
+            return PlainTextResponse("That code is not of this page's user.", 400)
+        response = Response(status_code=204)
+        response.set_cookie(_TOKEN, answer.json()["token"], httponly=True)
+        return response
+
+    async def _trade(self, code: str) -> httpx.Response:
+        return await self.stagedoor.post(
+            "/sessions/exchange",
+            json={"code": code},
+            headers={"Authorization": f"Bearer {self._site_token}"},
+        )
 
     async def sign_out(self, request: Request) -> Response:
         answer = await self.stagedoor.delete(

@@ -60,7 +60,8 @@ async def begin_renewal(
         if mode != "window" or not wants_html(request):
             return failed(request, problem, asked_for)
         # The site has gone back to passwords since the page was opened.
-        back = {"return_to": _landing_url(settings, RenewalResult("renewed", page_url))}
+        landing_url = _landing_url(settings, RenewalResult("renewed", page_url))
+        back = {"return_to": landing_url, "state": "renewal"}  # A state brings a code.
         return pages.see_other(with_query(f"{settings.base_url}/auth/login", back))
     if isinstance(step, RenewalResult):
         return to_landing(settings, step, connection)
@@ -105,6 +106,7 @@ def _script_in(language: Language) -> bytes:
 
 def _landing_url(settings: Settings, result: RenewalResult) -> str:
     query = {"status": result.status, "origin": str(origin_of_link(result.page_url))}
+    query |= {"code": result.code} if result.code else {}
     return with_query(f"{settings.base_url}/saml/saml_renew_landing", query)
 
 

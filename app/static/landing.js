@@ -3,6 +3,7 @@
   const { status, origin } = document.currentScript.dataset;
   const isFramed = window.parent !== window;
   const asker = isFramed ? window.parent : window.opener;
-  asker?.postMessage({ type: "stagedoor:renewal", status }, origin);
+  const code = new URLSearchParams(location.search).get("code");
+  asker?.postMessage({ type: "stagedoor:renewal", status, ...(code && { code }) }, origin);
   if (!isFramed && status === "renewed") window.close();
 })();

@@ -6,6 +6,7 @@
   const service = new URL("..", script.src);
   const sessionUrl = script.dataset.sessionUrl || new URL("sessions/current", service);
   const activityUrl = script.dataset.activityUrl || `${sessionUrl}`.replace(/\/?(\?|$)/, "/activity$1");
+  const exchangeUrl = script.dataset.exchangeUrl;
   const SHARED = `stagedoor:${service}`;
   const TICK_MS = 250;
   const FRAME_PATIENCE_MS = 10_000;
@@ -29,6 +30,7 @@
   let hasLoaded = false;
   let retryAt = 0;
   let isBusy = false;
+  let exchanging = null;
   let frame = null;
   let popup = null;
   let banner = null;
@@ -108,6 +110,7 @@
 
   // Only the server's answer is trusted. A message just prompts us to ask it.
   async function check({ reportsActivity = false } = {}) {
+    await exchanging;
     const latest = await (reportsActivity ? getJson(activityUrl, "POST") : getJson(sessionUrl));
     checkedAt = Date.now();
     const before = session;
@@ -232,6 +235,14 @@
     if (!isBusy) showBanner();
   }
 
+  // The window may have opened a new session, for which the site needs a new token.
+  function exchange(code) {
+    const body = JSON.stringify({ code, user_id: session.user.id });
+    const headers = { "Content-Type": "application/json" };
+    const posting = fetch(exchangeUrl, { method: "POST", headers, body, signal: AbortSignal.timeout(10_000) });
+    exchanging = posting.catch((error) => console.warn("Stagedoor:", error));
+  }
+
   async function onOutcome(status) {
     if (!session) return;
     // After these, asking the person before the session ends would not extend it.
@@ -247,6 +258,7 @@
     if (origin !== service.origin || !isOurs || data?.type !== "stagedoor:renewal") return;
     frame?.remove();
     frame = null;
+    if (exchangeUrl && data.code && session) exchange(data.code);
     onOutcome(data.status).then(() => channel.postMessage(data.status));
   });
   channel.onmessage = async ({ data: status }) => {

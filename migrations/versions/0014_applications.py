@@ -64,7 +64,9 @@ def upgrade() -> None:
         "ix_backchannel_logouts_status_due_at", "backchannel_logouts", ["status", "due_at"]
     )
 
-    has_any: sa.Column[bool] = sa.Column("has_applications", sa.Boolean(), nullable=False, server_default=sa.false())
+    has_any: sa.Column[bool] = sa.Column(
+        "has_applications", sa.Boolean(), nullable=False, server_default=sa.false()
+    )
     op.add_column("site", has_any)
     op.add_column("users", sa.Column("proven_email_key", TEXT))
     op.add_column("sessions", sa.Column("asserted_email_key", TEXT))

@@ -2,16 +2,23 @@
 
 import asyncio
 import re
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from itertools import pairwise
 
 import httpx
 import pytest
+import uvicorn
 from playwright.async_api import expect
+from starlette.applications import Starlette
+from starlette.responses import HTMLResponse
+from starlette.routing import Route
 
-from tests.support.clients import bearer, ok
-from tests.support.processes import eventually
-from tests.support.real_idps import open_cookies_to_frames
+from app.demo.sample_site import SampleSite
+from tests.support.clients import SITE_TOKEN, bearer, ok
+from tests.support.processes import eventually, free_port
+from tests.support.real_idps import open_cookies_to_frames, switch_on
+from tests.support.simplesaml import SimpleSaml
 from tests.support.xml_security import query_of
 
 SECONDS = 12
@@ -45,6 +52,44 @@ async def assert_still_working(studio, page, first):
 
 def banner(page):
     return page.get_by_role("alert")
+
+
+async def test_a_site_with_code_exchange_takes_two_tabs_and_a_new_session(stage, new_page):
+    site_url, idp = f"http://localhost:{free_port()}/", SimpleSaml(stage)
+    service = stage.launch(SSO_SITE_URL=site_url)
+    await idp.start(seconds=3600)
+    await switch_on(await service.ready(), idp)
+    site = SampleSite(site_url, service.url, SITE_TOKEN)
+    script = 'data-session-url="/session" data-exchange-url="/exchange"'
+    html = f'<script src="{service.url}/saml/renew.js" {script}></script><textarea></textarea>'
+    app = Starlette(routes=[Route("/", HTMLResponse(html)), *site.routes])
+    server = uvicorn.Server(uvicorn.Config(app, port=httpx.URL(site_url).port, log_config=None))
+    server.capture_signals = nullcontext
+    serving = asyncio.create_task(server.serve())
+    try:
+        await eventually(lambda: server.started)
+        page = await new_page()
+        tabs = [page, await page.context.new_page()]
+        for tab in tabs:
+            await tab.goto(f"{site_url}sign-in")
+        for tab in tabs:
+            await idp.log_in(tab, "ada")
+            await tab.wait_for_url(site_url)
+        await page.reload()
+        await page.fill("textarea", WORK)
+        first = await (await page.request.get(f"{site_url}session")).json()
+
+        await service.admin.delete(f"/admin/users/{first['user']['id']}/sessions")
+        # As another tab does, to have the script check now.
+        await page.evaluate(f"new BroadcastChannel('stagedoor:{service.url}/').postMessage('')")
+        await banner(page).get_by_role("button").click()
+        await expect(banner(page)).to_be_hidden()
+        second = await (await page.request.get(f"{site_url}session")).json()
+        assert (second["id"] != first["id"], await page.input_value("textarea")) == (True, WORK)
+    finally:
+        server.should_exit = server.force_exit = True
+        await serving
+        await site.stagedoor.aclose()
 
 
 async def test_a_page_outlives_three_expiries_by_iframe_and_tabs_renew_once(studio, new_page):

@@ -6,6 +6,7 @@ from itertools import count
 from app.services.people import dormancy
 from app.services.people.access import end_dates
 from tests.support.access_model import NEVER, Connection, Person, Site
+from tests.support.applications import Client
 from tests.support.clients import CONFIG, ok
 from tests.support.connections import Vendor
 from tests.support.factors import Guest, welcome_guests
@@ -18,6 +19,7 @@ from tests.support.site_copy import SiteCopy, all_users, without_activity
 DOMAINS = ("acme.example", "old.example")
 DIRECTORY_GROUPS = ("IT", "Leads", "Manager")
 GROUPS = "/admin/permission-groups"
+ADMITTED = ("Admin", "Vendor")
 
 
 class Studio:
@@ -38,6 +40,8 @@ class Studio:
         self.guests_connection = Connection(listed=["Vendor"], default="Vendor")
         self.guests, self.session_ends = {}, {}
         await welcome_guests(service)
+        listed = {"connections": ["default", "acme", "guests"], "groups": list(ADMITTED)}
+        self.application, self.grants = await Client(service, web_server).register(**listed), {}
         for slug in self.connections:
             await self.activate(slug, {"IT": 0, "Leads": 1}, False)
             self.directories[slug] = await directory_of(service, slug)
@@ -335,6 +339,8 @@ class Studio:
             self.service.clock.advance(days=2)
             await end_dates.expire_due(self.service.runtime)
             await dormancy.check(self.service.runtime)
+        await self.application.logouts()
+        self.grants = dict.fromkeys(self.grants)
         self.sessions, self.kept_answers, self.just_back = dict.fromkeys(self.sessions), [], set()
         allowed = {k: p for k, p in self.people.items() if not p.reason(self.service.clock())}
         admins = {k for k, p in allowed.items() if p.held[0] in self.site.admin_groups}
@@ -409,6 +415,23 @@ class Studio:
 
     # After each step
 
+    async def _check_grants(self, users):
+        """Each new session enters the application, if it may."""
+        application, ended = self.application, set()
+        for token, user_id in self.sessions.items():
+            is_admitted = bool(user_id) and users[user_id]["permission_group"] in ADMITTED
+            if tokens := self.grants.get(token):
+                assert (await application.userinfo(tokens)).is_success == is_admitted, "a grant"
+                if not is_admitted:
+                    ended.add((await application.claims(tokens["id_token"]))["sid"])
+                    self.grants[token] = None
+            elif token not in self.grants:
+                browser = self.service.visitor(cookies={"sso_session": token})
+                code = (await application.answer(browser, prompt="none")).get("code")
+                assert bool(code) == is_admitted, "the application's list is wrong"
+                self.grants[token] = code and ok(await application.redeem(code))
+        assert {each["sid"] for each in await application.logouts()} == ended, "a logout is wrong"
+
     async def check(self):
         self.service.clock.advance(seconds=1)
         now = self.service.clock()
@@ -439,6 +462,7 @@ class Studio:
             for key, user in users.items()
             if user["access"]["allowed"]
         ], "the history is wrong"
+        await self._check_grants(users)
 
         if self.is_listening:
             await send_webhooks(self.service)

@@ -51,4 +51,7 @@ async def confirm_sign_out(request: Request, rt: Rt) -> Response:
     cookie, (form, _) = request.cookies.get(cookies.SESSION, ""), await read_form(request)
     guards.require_own_form(request, rt.settings, cookie, form.get("form_token"))
     asked = await logout_requests.read(rt, oauth.query_of(request), cookie, address_of(request))
-    return await signed_out(request, rt, cookie, asked.destination)
+    response = await signed_out(request, rt, cookie, asked.destination)
+    if asked.hinted_session_id:
+        await logout_requests.end_hinted(rt, asked.hinted_session_id, address_of(request))
+    return response

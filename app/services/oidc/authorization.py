@@ -7,14 +7,17 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from urllib.parse import urlencode
 
+from sqlalchemy import exists, select
+
 from app import tokens
 from app.errors import ApplicationDenied, InvalidApplicationRequest, Unauthenticated
-from app.models import Application, Grant, Session, User
+from app.models import Application, Connection, Domain, Grant, Session, User
 from app.oidc import authorization_request, redirects
 from app.oidc.authorization_request import AuthorizationRequest
 from app.oidc.errors import OAuthError
 from app.oidc.parameters import Parameters
 from app.services.base import audit, sealing
+from app.services.base.connection_policy import domain_of
 from app.services.base.runtime import Runtime
 from app.services.base.site import lock_site
 from app.services.oidc import clients, issued_tokens, signing_keys
@@ -28,6 +31,7 @@ from app.urls import MAX_LINK_LENGTH, with_query
 _MARK = "sign_in"
 """Our own parameter, which says that the browser is back from the sign-in that we sent it to."""
 _MARK_LIFETIME = timedelta(days=1)
+_WAY_BACK = timedelta(minutes=2)
 _CLOCK_SKEW = timedelta(minutes=5)
 
 
@@ -93,7 +97,7 @@ async def _code_or_sign_in(
 ) -> str | Onward:
     asks = request.needs_credentials(session.auth_time if session else None, rt.clock())
     asked_at, earlier_session_id = _read_mark(rt, visit)
-    is_back = session is not None and asked_at is not None and session.id != earlier_session_id
+    is_back = bool(asked_at and session and _is_just_made(rt, session, earlier_session_id))
     if asks and session and asked_at and is_back:
         _require_credentials_since(session, asked_at)
         asks = False
@@ -130,6 +134,11 @@ def _read_mark(rt: Runtime, visit: _Visit) -> tuple[datetime | None, str]:
     return datetime.fromisoformat(at) if at else None, session_id
 
 
+def _is_just_made(rt: Runtime, session: Session, earlier_session_id: str) -> bool:
+    """Or the browser's history would pass for a new sign-in all day."""
+    return session.id != earlier_session_id and rt.clock() - session.created_at < _WAY_BACK
+
+
 def _require_credentials_since(session: Session, asked_at: datetime) -> None:
     if not (session.recent_until and (session.auth_time or asked_at) >= asked_at - _CLOCK_SKEW):
         advice = "Have the IdP honour ForceAuthn, or turn off prompt=login and max_age."
@@ -145,10 +154,22 @@ async def _sign_in_query(
     if len(back) > MAX_LINK_LENGTH:
         fault = "The request is too long."
         raise OAuthError("invalid_request", fault, "length", str(MAX_LINK_LENGTH), str(len(back)))
-    hint = request.login_hint if len(request.login_hint or "") <= 255 else None
+    hint = await _usable_hint(rt, visit.application, request.login_hint)
     query = await sign_in_requests.as_query(rt, SignInRequest(back, None, asks, hint))
     choose = {"choose": "true"} if "select_account" in request.prompt and not hint else {}
     return query | choose | {"fragment": ""}  # With that, the sign-in page needs no script.
+
+
+async def _usable_hint(rt: Runtime, application: Application, hint: str | None) -> str | None:
+    """An address that no vendor owns leads to the studio's IdP, where a guest has no account."""
+    if hint is None or len(hint) > 255:
+        return None
+    of_guests = exists().where(
+        Connection.slug.in_(application.connections), Connection.kind == "guests"
+    )
+    of_a_vendor = exists().where(Domain.name == (domain_of(hint) or ""))
+    async with rt.database.read() as db:
+        return None if await db.scalar(select(of_guests & ~of_a_vendor)) else hint
 
 
 def _url(rt: Runtime, visit: _Visit) -> str:

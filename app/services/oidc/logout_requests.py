@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
-from app.models import Session
+from app.models import Session, User
 from app.oidc import redirects
 from app.oidc.errors import OAuthError
 from app.oidc.parameters import Parameters
+from app.services.base import audit
 from app.services.base.runtime import Runtime
 from app.services.oidc import clients, signing_keys
-from app.services.sessions import sessions
+from app.services.sessions import browsers, sessions
 from app.urls import with_query
 
 
@@ -19,6 +20,7 @@ class LogoutRequest:
     destination: str | None = None
     reference: str | None = None
     """Of the event, if the request was faulty. The person can still sign out."""
+    hinted_session_id: str | None = None
 
 
 async def read(
@@ -44,7 +46,17 @@ async def read(
     async with rt.database.read() as db:
         session = await sessions.find(db, cookie)
         hinted = await db.get(Session, claims["sid"]) if claims else None
-    return LogoutRequest(session is not None and not _go_together(session, hinted), destination)
+    needs_confirming = not _go_together(session, hinted) if session else hinted is not None
+    return LogoutRequest(needs_confirming, destination, None, hinted.id if hinted else None)
+
+
+async def end_hinted(rt: Runtime, session_id: str, address: str | None) -> None:
+    """The browser may have lost that session's cookie, or hold someone else's by now."""
+    async with rt.database.write() as db:
+        if ended := await browsers.lock_by_id(db, session_id):
+            await sessions.end_these(db, ended)
+            user = await db.get_one(User, ended[0].user_id)
+            audit.record(rt, db, "logout", "Signed out", user=user, address=address)
 
 
 def _go_together(session: Session, hinted: Session | None) -> bool:

@@ -4,7 +4,7 @@ from sqlalchemy import select
 
 from app.database.transaction import Db
 from app.errors import NotFound
-from app.models import Session, User
+from app.models import Grant, Session, User
 from app.models.user import match_key
 from app.schemas.common import Page
 from app.schemas.sessions import ListedSession, SessionQuery
@@ -20,6 +20,7 @@ async def list_sessions(rt: Runtime, query: SessionQuery) -> Page[ListedSession]
     if query.renewable:
         is_recent = Session.expires_at > now - sessions.RENEWABLE_AFTER_EXPIRY
         is_wanted |= is_recent & Session.renew_at.is_not(None)
+        is_wanted |= Session.id.in_(select(Grant.session_id).where(Grant.expires_at > now))
     rows = select(Session, User).join(User).where(is_wanted)
     if query.user_id is not None:
         rows = rows.where(Session.user_id == query.user_id)

@@ -14,6 +14,7 @@ from app.saml.bindings import Outgoing
 from app.saml.checks import Refusal
 from app.saml.messages import Prompt
 from app.saml.times import format_time
+from app.services.base import tickets
 from app.services.base.runtime import Runtime
 from app.services.config.configuration import Config
 from app.services.people import activity, admission
@@ -38,11 +39,13 @@ class RenewalResult:
     token: str | None = None
     is_for_tool: bool = False
     """If so there is no page to tell, and `page_url` is where the tool's web view goes next."""
+    code: str | None = None
+    """For a site whose own token may be of an earlier session."""
 
     @classmethod
-    def of(cls, request: PendingRequest, status: Status, token: str | None = None) -> Self:
+    def of(cls, request: PendingRequest, status: Status) -> Self:
         asked_for = RenewalRequest.of(request)
-        return cls(status, asked_for.page_url, token, asked_for.is_for_tool)
+        return cls(status, asked_for.page_url, is_for_tool=asked_for.is_for_tool)
 
 
 class NoTimeGained(Refusal):
@@ -161,9 +164,16 @@ async def finish(attempt: Attempt, request: PendingRequest) -> RenewalResult | R
             )
         except Refusal as refusal:
             return attempt.record_refusal(db, refusal, subject)
-        return RenewalResult.of(
-            request, "renewed", sessions.add_token(db, session, is_delegated=False)
-        )
+        return _renewed(db, request, session, sessions.add_token(db, session, is_delegated=False))
+
+
+def _renewed(
+    db: Db, request: PendingRequest, session: Session, token: str | None = None
+) -> RenewalResult:
+    asked_for, code = RenewalRequest.of(request), None
+    if asked_for.mode == "window" and not asked_for.is_for_tool:
+        code = tickets.issue(db, "code", db.clock() + tickets.CODE_LIFETIME, session_id=session.id)
+    return RenewalResult("renewed", asked_for.page_url, token, asked_for.is_for_tool, code)
 
 
 async def _end_for_someone_else(
@@ -200,4 +210,4 @@ async def _extend(
     if "until" in asked and authentication.expires_at <= datetime.fromisoformat(asked["until"]):
         return attempt.record_refusal(db, NoTimeGained(authentication.expires_at), subject)
     attempt.record(db, RENEWED, subject)
-    return RenewalResult.of(request, "renewed")
+    return _renewed(db, request, renewing)

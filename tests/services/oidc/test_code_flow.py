@@ -11,7 +11,7 @@ from app.models import SigningKey
 from tests.support.applications import CALLBACK, PKCE, VERIFIER, Client, destination, error_of
 from tests.support.clients import HTML, bearer, ok, refusal, sent
 from tests.support.connections import Vendor
-from tests.support.factors import PASSWORD
+from tests.support.factors import PASSWORD, welcome_guests
 from tests.support.idp import person, stamp
 from tests.support.xml_security import find, query_of
 
@@ -237,6 +237,20 @@ async def test_a_demand_for_credentials_reaches_the_idp_and_is_held_to(sso, wiki
     assert ignored["error"] == "login_required"
 
 
+async def test_the_browsers_history_does_not_pass_for_a_new_sign_in(sso, wiki, ada):
+    returned = (await ada.answer(await wiki.to_idp(ada, prompt="login"))).headers["location"]
+    sso.clock.advance(minutes=2)
+    again = sent(await ada.follow(await ada.http.get(returned)))
+    assert again.message.get("ForceAuthn") == "true"
+
+
+async def test_a_guests_address_as_the_hint_does_not_lead_to_the_studios_idp(sso, wiki):
+    await welcome_guests(sso)
+    assert await wiki.to_idp(sso.visitor(), login_hint="gil@free.example")
+    await wiki.change(connections=["default", "guests"])
+    assert "_guests" in (await wiki.open(sso.visitor(), login_hint="gil@free.example")).text
+
+
 async def test_prompt_none_shows_no_page_and_a_hint_must_be_this_person(sso, wiki, ada):
     assert (await wiki.answer(sso.visitor(), prompt="none"))["error"] == "login_required"
     hint = {"prompt": "none", "id_token_hint": (await wiki.sign_in(ada))["id_token"]}
@@ -254,7 +268,8 @@ async def test_a_request_outlasts_a_second_tab_a_long_visit_back_and_a_post(sso,
     first, second = sent(await visitor.follow(posted)), await wiki.to_idp(visitor, state="2")
     assert (await back_from_idp(visitor, second))["state"] == "2"
     sso.clock.advance(hours=2)
-    first = sent(await visitor.follow(await visitor.answer(first)))  # Too old, so asked anew.
+    late = await visitor.answer(first, headers=HTML)
+    first = sent(await visitor.follow(late))  # Too old, so asked anew.
     returned = (await visitor.answer(first)).headers["location"]
     for _ in ("once", "after Back"):
         answer = query_of(destination(await visitor.http.get(returned)))

@@ -62,6 +62,17 @@ async def test_each_way_of_losing_access_ends_the_tokens_and_sends_one_logout(ss
     assert len(await wiki.logouts()) == 1
 
 
+async def test_an_admin_finds_a_session_with_a_grant_and_ends_a_browsers_earlier_ones(sso, wiki):
+    await wiki.change(session_seconds=30 * 86400)
+    tokens = await wiki.sign_in(ada := await sso.signed_in(session_seconds=None))
+    sso.clock.advance(days=2)
+    assert len(await sso.items("sessions", renewable=True)) == 1
+    await ada.sign_in()
+    live = (await ada.session())["id"]
+    assert (await sso.admin.delete(f"/admin/sessions/{live}")).is_success
+    assert ((await wiki.refresh(tokens)).status_code, len(await wiki.logouts())) == (400, 1)
+
+
 async def test_a_codes_second_use_revokes_what_the_first_gave(wiki, ada):
     code = (await wiki.answer(ada))["code"]
     answers = await asyncio.gather(wiki.redeem(code), wiki.redeem(code))

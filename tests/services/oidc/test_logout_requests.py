@@ -58,6 +58,11 @@ async def test_without_this_browsers_hint_the_person_confirms(sso, wiki, ada, hi
     assert await ada.session()
 
 
+async def test_a_browser_that_lost_its_cookie_still_ends_the_hinted_session(sso, wiki, ada, hint):
+    shown = await sso.visitor().submit(logout(id_token_hint=hint, post_logout_redirect_uri=BACK))
+    assert (destination(shown), await ada.session(), len(await wiki.logouts())) == (BACK, None, 1)
+
+
 async def test_a_faulty_request_leads_nowhere_but_still_lets_the_person_sign_out(sso, ada, hint):
     header, claims, signature = hint.split(".")
     for query in (
