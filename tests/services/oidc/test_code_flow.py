@@ -45,6 +45,7 @@ async def test_discovery_names_endpoints_that_exist_and_keys_with_no_private_par
     found = await sso.anyone.get(METADATA, headers={"Origin": "https://spa.example"})
     assert found.headers["access-control-allow-origin"] == "*"
     assert ok(found)["issuer"] == sso.idp.base_url
+    assert ok(found)["backchannel_logout_session_supported"] is True
     for name, url in ok(found).items():
         if name.endswith("_endpoint"):
             assert (await sso.anyone.post(url)).status_code in (303, 401), name
@@ -87,6 +88,12 @@ async def test_a_person_goes_through_the_idp_and_the_application_gets_their_clai
     for secret in (wiki.secret, answer["code"], tokens["access_token"], tokens["refresh_token"]):
         assert secret not in stored
     assert "PRIVATE KEY" not in stored
+
+
+async def test_parameters_that_we_may_ignore_fail_no_request(wiki, ada):
+    optional = {"display": "popup", "ui_locales": "se", "claims_locales": "se", "acr_values": "1 2"}
+    tokens = await wiki.sign_in(ada, claims='{"userinfo":{"name":{"essential":true}}}', **optional)
+    assert "name" in ok(await wiki.userinfo(tokens))
 
 
 async def test_scopes_choose_the_claims_and_a_refresh_can_only_narrow_them(wiki, ada):

@@ -57,6 +57,7 @@ async def test_each_way_of_losing_access_ends_the_tokens_and_sends_one_logout(ss
         (logout,) = await wiki.logouts()
         assert (logout["sub"], logout["sid"]) == (claims["sub"], claims["sid"]), login
         assert logout.keys() == {"iss", "aud", "iat", "exp", "jti", "sub", "sid", "events"}
+        assert logout["events"] == {"http://schemas.openid.net/event/backchannel-logout": {}}
     ok(await wiki.refresh(bystander))
     assert (await sso.admin.delete(wiki.path)).status_code == 204
     assert len(await wiki.logouts()) == 1
@@ -73,7 +74,13 @@ async def test_an_admin_finds_a_session_with_a_grant_and_ends_a_browsers_earlier
     assert ((await wiki.refresh(tokens)).status_code, len(await wiki.logouts())) == (400, 1)
 
 
-async def test_a_codes_second_use_revokes_what_the_first_gave(wiki, ada):
+async def test_a_codes_second_use_revokes_what_the_first_gave(sso, wiki, ada):
+    first = ok(await wiki.redeem(code := (await wiki.answer(ada))["code"]))
+    sso.clock.advance(minutes=2)
+    await clean_up(sso.runtime)
+    assert (await wiki.redeem(code)).status_code == 400
+    assert (await wiki.userinfo(first)).status_code == 401
+
     code = (await wiki.answer(ada))["code"]
     answers = await asyncio.gather(wiki.redeem(code), wiki.redeem(code))
     (tokens,) = [each.json() for each in answers if each.is_success]

@@ -39,6 +39,11 @@ async def test_an_expired_hint_signs_out_unasked_and_leads_back(
     assert len(await wiki.logouts()) == 1
 
 
+async def test_with_nowhere_to_go_back_to_our_own_page_ends_it(ada, hint):
+    shown = await ada.http.get(logout(id_token_hint=hint), headers=HTML)
+    assert ("You are signed out" in words(shown), await ada.session()) == (True, None)
+
+
 async def test_the_idp_is_signed_out_of_on_the_way_back(sso, wiki):
     await sso.activate("identity_provider: {slo_target_url: 'https://idp.example.com/slo'}")
     await wiki.change(post_logout_redirect_uris=[BACK])
@@ -67,6 +72,7 @@ async def test_a_faulty_request_leads_nowhere_but_still_lets_the_person_sign_out
     header, claims, signature = hint.split(".")
     for query in (
         {"id_token_hint": hint, "post_logout_redirect_uri": f"{BACK}?more=1"},
+        {"id_token_hint": hint, "post_logout_redirect_uri": "https://other.example/"},
         {"id_token_hint": f"{header}.{claims}.{signature[::-1]}"},
         {"id_token_hint": f"eyJhbGciOiJub25lIn0.{claims}."},
         {"id_token_hint": hint, "client_id": (await Client(sso).register()).id},
