@@ -40,6 +40,7 @@ class Studio:
         self.guests_connection = Connection(listed=["Vendor"], default="Vendor")
         self.guests, self.session_ends = {}, {}
         await welcome_guests(service)
+        self.lapsed = set()
         listed = {"connections": ["default", "acme", "guests"], "groups": list(ADMITTED)}
         self.application, self.grants = await Client(service, web_server).register(**listed), {}
         for slug in self.connections:
@@ -339,7 +340,8 @@ class Studio:
             self.service.clock.advance(days=2)
             await end_dates.expire_due(self.service.runtime)
             await dormancy.check(self.service.runtime)
-        await self.application.logouts()
+        # Their tokens have run out, but the application is still told if their access ends.
+        self.lapsed |= {await self._sid(each) for each in self.grants.values() if each}
         self.grants = dict.fromkeys(self.grants)
         self.sessions, self.kept_answers, self.just_back = dict.fromkeys(self.sessions), [], set()
         allowed = {k: p for k, p in self.people.items() if not p.reason(self.service.clock())}
@@ -423,14 +425,18 @@ class Studio:
             if tokens := self.grants.get(token):
                 assert (await application.userinfo(tokens)).is_success == is_admitted, "a grant"
                 if not is_admitted:
-                    ended.add((await application.claims(tokens["id_token"]))["sid"])
+                    ended.add(await self._sid(tokens))
                     self.grants[token] = None
             elif token not in self.grants:
                 browser = self.service.visitor(cookies={"sso_session": token})
                 code = (await application.answer(browser, prompt="none")).get("code")
                 assert bool(code) == is_admitted, "the application's list is wrong"
                 self.grants[token] = code and ok(await application.redeem(code))
-        assert {each["sid"] for each in await application.logouts()} == ended, "a logout is wrong"
+        told = {each["sid"] for each in await application.logouts()}
+        assert told - self.lapsed == ended, "a logout is wrong"
+
+    async def _sid(self, tokens):
+        return (await self.application.claims(tokens["id_token"]))["sid"]
 
     async def check(self):
         self.service.clock.advance(seconds=1)
