@@ -6,6 +6,7 @@ from fastapi.routing import iter_route_contexts
 
 from app.web.api_errors import BY_OPERATION
 from app.web.problems import MEDIA_TYPE
+from tests.support.applications import Client
 from tests.support.clients import ADMIN_TOKEN, SITE_TOKEN, bearer, ok, page, refusal
 from tests.support.setup_links import hold
 
@@ -42,6 +43,12 @@ PUBLIC = {
     "POST /auth/password-reset",
     "POST /internal_api/app_session_request",
     "POST /api3/json",
+    "GET /.well-known/openid-configuration",
+    "GET /oidc/jwks",
+    "GET /oidc/authorize",
+    "POST /oidc/authorize",
+    "GET /oidc/logout",
+    "POST /oidc/logout",
     # These hold their own secret, in the path or the form.
     "GET /saml/test/{secret}",
     "GET /setup/link/{secret}",
@@ -79,6 +86,7 @@ def wrong_tokens(route, artist):
 
 
 async def test_each_route_is_listed_as_public_or_refuses_the_wrong_caller(sso):
+    await Client(sso).register()
     routes, artist = routes_of(sso.app), await sso.signed_in()
     assert routes > PUBLIC
     assert len(routes - PUBLIC) > 50
@@ -92,6 +100,7 @@ async def test_each_route_is_listed_as_public_or_refuses_the_wrong_caller(sso):
 
 
 async def test_a_named_token_opens_only_the_routes_of_its_scope(service):
+    await Client(service).register()
     routes = routes_of(service.app) - PUBLIC
     admin_gets = {route for route in routes if route.startswith("GET /admin/")}
     for scope, opens in {
@@ -110,6 +119,7 @@ async def test_a_named_token_opens_only_the_routes_of_its_scope(service):
 
 
 async def test_a_set_up_links_cookie_opens_its_own_pages_and_no_others(service):
+    await Client(service).register()
     holder, routes = await hold(service), routes_of(service.app) - PUBLIC
     fields = dict(page(await holder.visitor.http.get("/setup")).forms[0].form_values())
     names = ("sso_setup", "sso_console", "sso_session")
