@@ -30,6 +30,7 @@ BY_OPERATION: dict[str, Problems] = {
     "current_session": (errors.Unauthenticated,),
     "end_current_session": (errors.Unauthenticated, errors.CrossOrigin),
     "report_activity": (errors.Unauthenticated, errors.CrossOrigin),
+    "rotate_signing_key": (errors.NotFound,),
     "exchange_code": (errors.InvalidCode,),
     "consume_assertion": (
         errors.Problem,
