@@ -48,7 +48,6 @@ class _Visit:
     query: str
     """The request, without our mark."""
     mark: str | None
-    cookie: str | None
     address: str | None
 
 
@@ -66,7 +65,7 @@ async def authorize(
         reference = await clients.record_refusal(rt, error, application, address)
         raise InvalidApplicationRequest(reference=reference) from None
     query = urlencode([pair for pair in given.pairs if pair[0] != _MARK])
-    visit = _Visit(application, uri, query, mark, cookie, address)
+    visit = _Visit(application, uri, query, mark, address)
     session, is_silent = await _live_session(rt, cookie), False
     try:
         request = authorization_request.read(given, is_public=application.public)

@@ -262,9 +262,7 @@ async def end_with_tools(db: Db, session_id: str) -> int | None:
     if (session := next((each for each in locked if each.id == session_id), None)) is None:
         return None
     await end_where(db, (Session.id == session_id) | _made_from(session))
-    if (
-        not session.tool
-    ):  # Applications outlast the browser's earlier sessions, which no list shows.
+    if not session.tool:  # Applications outlast the browser's earlier sessions.
         await grants.end_of_sessions(db, [s.id for s in locked if s.expires_at <= db.clock()])
     return session.user_id
 
