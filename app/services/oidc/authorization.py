@@ -101,10 +101,7 @@ async def _code_or_sign_in(
         _require_credentials_since(session, asked_at)
         asks = False
     if hint := request.id_token_hint:
-        claims = await signing_keys.read_hint(rt, hint)
-        if claims is None or claims["aud"] != visit.application.client_id:
-            fault = "The id_token_hint is not one that this application was given."
-            raise OAuthError("invalid_request", fault, "id_token_hint", "ours", "another")
+        claims = await signing_keys.read_hint(rt, hint, visit.application.client_id)
         if session and claims["sub"] != str(session.user_id):
             if is_back:
                 fault = "Someone other than the id_token_hint's person signed in."

@@ -30,10 +30,7 @@ async def read(
     try:
         client_id = given.get("client_id")
         if hint := given.get("id_token_hint"):
-            claims = await signing_keys.read_hint(rt, hint)
-            if claims is None or client_id not in (None, claims["aud"]):
-                fault = "The id_token_hint is not one that this application was given."
-                raise OAuthError("invalid_request", fault, "id_token_hint", "ours", "another")
+            claims = await signing_keys.read_hint(rt, hint, client_id)
             client_id = claims["aud"]
         if uri := given.get("post_logout_redirect_uri"):
             application = await clients.find(rt, client_id)

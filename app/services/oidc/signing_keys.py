@@ -10,6 +10,7 @@ from app.database.transaction import Db
 from app.errors import NotFound
 from app.models import SigningKey
 from app.oidc import jose
+from app.oidc.errors import OAuthError
 from app.schemas.applications import SigningKeyView
 from app.services.base import audit
 from app.services.base.audit import Actor
@@ -67,5 +68,10 @@ async def published(rt: Runtime) -> Sequence[Json]:
         return (await db.scalars(keys)).all()
 
 
-async def read_hint(rt: Runtime, id_token: str) -> Json | None:
-    return jose.verified_hint(id_token, await published(rt), rt.settings.base_url)
+async def read_hint(rt: Runtime, id_token: str, client_id: str | None) -> Json:
+    """The claims of an ID token that we gave this client or, if none is named, any."""
+    claims = jose.verified_hint(id_token, await published(rt), rt.settings.base_url)
+    if claims is None or client_id not in (None, claims["aud"]):
+        fault = "The id_token_hint is not one that this application was given."
+        raise OAuthError("invalid_request", fault, "id_token_hint", "ours", "another")
+    return claims
